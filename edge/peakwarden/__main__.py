@@ -1,0 +1,3 @@
+from peakwarden.cli.app import main
+
+main()

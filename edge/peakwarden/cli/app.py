@@ -1,0 +1,54 @@
+"""The `peakwarden` command."""
+
+import importlib
+import sys
+from typing import Annotated
+
+import typer
+
+from peakwarden import __version__
+from peakwarden.errors import InputError
+
+# Each command is the function `command` of the module of the same name.
+_COMMANDS = {
+    "Start here": ("demo", "init", "check"),
+    "Study a site": ("profile", "bill", "advise", "simulate", "plan", "scenarios", "benchmark"),
+    "Commission": ("doctor", "listen", "wiring-test"),
+    "Operate": ("run", "status", "export", "release", "fleet"),
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Peakwarden keeps a factory's highest hour, or quarter-hour, under a limit."""
+
+
+def _build(first_word: str) -> typer.Typer:
+    """Import only the command that is asked for: the service must start fast and stay small."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    panels = {name: panel for panel, names in _COMMANDS.items() for name in names}
+    wanted = [first_word] if first_word in panels else [] if first_word == "--version" else panels
+    for name in wanted:
+        module = importlib.import_module(f"peakwarden.cli.{name.replace('-', '_')}")
+        app.command(name, rich_help_panel=panels[name])(module.command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Always ends in SystemExit."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        _build(arguments[0] if arguments else "")(arguments, prog_name="peakwarden")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""The decision. Nothing here does IO or reads a clock."""

@@ -1,0 +1,1 @@
+"""A simulated factory day, played through the real service."""

@@ -1,0 +1,1 @@
+"""The outside world: meters, MQTT, GPIO, network relays, the store and systemd."""

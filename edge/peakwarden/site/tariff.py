@@ -1,0 +1,7 @@
+"""`[tariff]`: what the grid company bills."""
+
+from peakwarden.site.section import Name, Section
+
+
+class Tariff(Section):
+    currency: Name = ""

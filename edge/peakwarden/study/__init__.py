@@ -1,0 +1,1 @@
+"""Offline work: load files, the simulated plant, replays, plans and advice."""

@@ -1,0 +1,1 @@
+"""Intervals, the ceiling of an interval, and the bill."""
