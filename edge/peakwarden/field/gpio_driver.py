@@ -1,0 +1,63 @@
+"""Chooses the gpiozero pin factory. Left alone, gpiozero falls back silently to worse ones."""
+
+import functools
+import os
+from typing import Any
+
+from peakwarden.errors import InputError
+
+PinFactory = Any  # gpiozero has no type annotations
+_MOCK_HINT = "Away from a Raspberry Pi, set GPIOZERO_PIN_FACTORY=mock"
+
+
+class GpioError(InputError):
+    """The pins cannot be had; the message says how to mend that."""
+
+
+def open_factory() -> PinFactory:
+    """lgpio, unless GPIOZERO_PIN_FACTORY names another."""
+    name = os.environ.get("GPIOZERO_PIN_FACTORY", "").lower() or "lgpio"
+    if name == "lgpio":
+        return _lgpio_factory()
+    from gpiozero import Device
+
+    try:
+        Device.ensure_pin_factory()
+    except Exception as error:  # each driver raises kinds of its own
+        raise GpioError(
+            f"GPIOZERO_PIN_FACTORY: {name!r} cannot be used: {error}. "
+            f"Unset it to use lgpio. {_MOCK_HINT}"
+        ) from None
+    return Device.pin_factory
+
+
+@functools.cache
+def _lgpio_factory() -> PinFactory:
+    try:
+        import lgpio  # type: ignore[import-not-found, import-untyped, unused-ignore]
+        from gpiozero.pins.lgpio import LGPIOFactory, LGPIOPin
+    except (ImportError, AttributeError):  # on Python 3.13, pip installs an empty lgpio
+        raise GpioError(
+            "GPIO: the lgpio driver is missing. Run `sudo apt install python3-lgpio`, and make "
+            f"the virtual environment with --system-site-packages. {_MOCK_HINT}"
+        ) from None
+    except OSError:
+        raise GpioError(
+            "GPIO: lgpio cannot create its pipe in the working directory. "
+            "Change to a folder that this user may write to"
+        ) from None
+
+    class QuietPin(LGPIOPin):  # type: ignore[misc]
+        def output_with_state(self, state: bool) -> None:
+            # gpiozero drives a new output low first, which clicks an active-low relay.
+            lgpio.gpio_claim_output(self.factory._handle, self._number, int(state))
+
+    try:
+        factory = LGPIOFactory()
+    except Exception as error:
+        raise GpioError(
+            f"GPIO: lgpio cannot open the GPIO chip: {error}. "
+            f"The user must be in the group `gpio`. {_MOCK_HINT}"
+        ) from None
+    factory.pin_class = QuietPin
+    return factory
