@@ -1,0 +1,70 @@
+"""The site's calendar: which windows hold when, and where billing periods begin."""
+
+from collections.abc import Container
+from datetime import date, datetime, time
+from functools import cache
+
+from peakwarden.site.model import Site
+from peakwarden.site.tariff import Period, Tariff
+from peakwarden.site.windows import HOLIDAY, When, Window
+
+
+def month_number(day: date) -> int:
+    """Months since the year 0, so that months can be counted across years."""
+    return day.year * 12 + day.month - 1
+
+
+@cache
+def _public_holidays(code: str) -> Container[date]:
+    import holidays
+
+    country, _, region = code.partition("-")
+    return holidays.country_holidays(country, subdiv=region or None)
+
+
+class Calendar:
+    def __init__(self, site: Site) -> None:
+        self.zone = site.zone
+        self._tariff = site.tariff or Tariff()
+
+    def local(self, seconds: float) -> datetime:
+        return datetime.fromtimestamp(seconds, self.zone)
+
+    def holds(self, when: When, moment: datetime) -> bool:
+        minute = moment.hour * 60 + moment.minute
+        return any(start <= minute < end for start, end in self.spans(when, moment.date()))
+
+    def spans(self, when: When, day: date) -> list[tuple[int, int]]:
+        """The minutes of the day, from and to, in which one of the windows holds."""
+        spans = []
+        for window in when:
+            if self._covers(window, day):
+                wraps = window.start >= window.end
+                spans.append((window.start, 1440 if wraps else window.end))
+                if wraps:
+                    spans.append((0, window.end))
+        return spans
+
+    def months_of(self, period: Period, month: int) -> range:
+        """The month numbers of the billing period that holds this one."""
+        if period == "month":
+            return range(month, month + 1)
+        first = month - (month - self._tariff.year_start_month + 1) % 12
+        return range(first, first + 12)
+
+    def month_start(self, month: int) -> int:
+        first_day = date(month // 12, month % 12 + 1, 1)
+        return int(datetime.combine(first_day, time(), self.zone).timestamp())
+
+    def _covers(self, window: Window, day: date) -> bool:
+        if day.month not in window.months:
+            return False
+        if window.needs_holidays and self._is_holiday(day):
+            return HOLIDAY in window.days
+        return day.isoweekday() in window.days
+
+    def _is_holiday(self, day: date) -> bool:
+        tariff, text = self._tariff, day.isoformat()
+        if text in tariff.extra_holidays or text[5:] in tariff.extra_holidays:
+            return True
+        return tariff.holidays is not None and day in _public_holidays(tariff.holidays)
