@@ -1,0 +1,85 @@
+"""A span of equal steps, seen through the site's calendar and billing intervals."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peakwarden.site.model import Site
+from peakwarden.site.windows import When
+from peakwarden.tariff.calendar import Calendar
+from peakwarden.tariff.intervals import Intervals
+from peakwarden.tariff.peaks import Peak
+
+Values = NDArray[np.float64]
+_EPOCH = date(1970, 1, 1)
+
+
+class Timeline:
+    """The billing intervals that a run of steps touches. The first and last may be partial."""
+
+    def __init__(self, site: Site, start: int, step_minutes: int, steps: int) -> None:
+        self.calendar = Calendar(site)
+        self.step_minutes = step_minutes
+        self.start, self.end = start, start + steps * step_minutes * 60
+        self._step_edges = np.arange(self.start, self.end + 1, step_minutes * 60)
+        intervals = Intervals.of(site)
+        edges = list(intervals.bounds(start))
+        while edges[-1] < self.end:
+            edges.append(intervals.bounds(edges[-1])[1])
+        self.edges = np.array(edges)
+        self.starts = self.edges[:-1]
+        self.hours = np.diff(self.edges) / 3600
+        self._offsets = _utc_offsets(self.starts, self.calendar)
+        self.days = (self.starts + self._offsets) // 86400
+        """Each interval's local day, counted from 1970."""
+
+    def interval_kw(self, step_kw: Values) -> Values:
+        """Each interval's mean import. Time outside the steps counts as no load."""
+        kwh = np.concatenate(([0.0], np.cumsum(self.step_kwh(step_kw))))
+        used_kwh = np.diff(np.interp(self.edges, self._step_edges, kwh))
+        # The running sum leaves dust that would turn a peak exactly at a level into an overrun.
+        kw: Values = np.round(used_kwh / self.hours, 6)
+        return kw
+
+    def step_kwh(self, step_kw: Values) -> Values:
+        return np.maximum(step_kw, 0.0) * (self.step_minutes / 60)
+
+    def intervals_in(self, when: When) -> NDArray[np.bool_]:
+        return self._holds(when, self.starts + self._offsets)
+
+    def steps_in(self, when: When) -> NDArray[np.bool_]:
+        return self._holds(when, self._local_step_starts)
+
+    def day_peaks(self, kw: Values, counted: NDArray[np.bool_]) -> Iterator[tuple[date, Peak]]:
+        """Each day's highest among the counted intervals."""
+        chosen = np.flatnonzero(counted)
+        chosen = chosen[np.lexsort((-kw[chosen], self.days[chosen]))]
+        for index in chosen[np.unique(self.days[chosen], return_index=True)[1]]:
+            yield day_of(self.days[index]), Peak(float(kw[index]), int(self.starts[index]))
+
+    @cached_property
+    def _local_step_starts(self) -> NDArray[np.int64]:
+        starts = self._step_edges[:-1]
+        return starts + self._offsets[np.searchsorted(self.starts, starts, "right") - 1]
+
+    def _holds(self, when: When, local_seconds: NDArray[np.int64]) -> NDArray[np.bool_]:
+        days, minutes = np.divmod(local_seconds // 60, 1440)
+        first = days.min()
+        table = np.zeros((days.max() - first + 1, 1440), dtype=np.bool_)
+        for row, minutes_held in enumerate(table):
+            for start, end in self.calendar.spans(when, day_of(first + row)):
+                minutes_held[start:end] = True
+        held: NDArray[np.bool_] = table[days - first, minutes]
+        return held
+
+
+def day_of(day_number: int) -> date:
+    return _EPOCH + timedelta(days=int(day_number))
+
+
+def _utc_offsets(times: NDArray[np.int64], calendar: Calendar) -> NDArray[np.int64]:
+    offsets = (calendar.local(time).utcoffset() or timedelta() for time in times.tolist())
+    return np.array([int(offset.total_seconds()) for offset in offsets])
