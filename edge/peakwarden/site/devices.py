@@ -132,6 +132,8 @@ class Device(Section):
             raise KeyProblem("off_minutes", f"the shortest stop comes first. Write {fix}")
         if self.pin is not None and self.relay:
             raise KeyProblem("relay", "a device has a `pin` or a `relay`. Remove one of them")
+        if self.relay and self.active_low:
+            raise KeyProblem("active_low", "is for a pin. A relay's polarity is its `stop_when`")
         if self.kind == "lamp" and (self.pin is not None or self.relay):
             key = "relay" if self.relay else "pin"
             raise KeyProblem(key, "a lamp device is never switched. Give it `lamp_pin` alone")

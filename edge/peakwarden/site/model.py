@@ -12,7 +12,7 @@ from peakwarden.site.limit import Limit
 from peakwarden.site.meters import Meter
 from peakwarden.site.section import Identifier, KeyProblem, Name, NotNegative, Section, suggestion
 from peakwarden.site.service import Commands, Mqtt, Storage, Sync
-from peakwarden.site.tariff import Tariff
+from peakwarden.site.tariff import Tariff, check_windows
 from peakwarden.site.wiring import Foreman, Heartbeat
 
 MOST_DEVICES = 200
@@ -137,4 +137,21 @@ class Site(Section):
             if meter.device is not None and meter.device not in self.devices:
                 hint = suggestion(meter.device, self.devices) or "Use the id of a [devices] table"
                 raise KeyProblem(f"meters.{meter_id}.device", f"no such device. {hint}")
+        return self
+
+    @model_validator(mode="after")
+    def _relays_are_used_once(self) -> Self:
+        owners: dict[object, str] = {}
+        for device_id, device in self.devices.items():
+            if device.relay and owners.setdefault(device.relay.address, device_id) != device_id:
+                raise KeyProblem(
+                    f"devices.{device_id}.relay",
+                    f"is also the relay of devices.{owners[device.relay.address]}. "
+                    "Give it another `topic` or `channel`",
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _windows_fit_the_intervals(self) -> Self:
+        check_windows(self.limit, self.tariff)
         return self

@@ -1,0 +1,103 @@
+"""Describes moments of the load's history by what was known at each of them."""
+
+from datetime import datetime, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from peakwarden.control.history import DAYS, Floats, History, Minutes
+
+_RECENT_MINUTES = np.array([10, 1, 2, 4, 30, 60, 120])
+_CHANGE_MINUTES = np.array([10, 90])
+# Share of the forecast that each feature has before anything is learned: mostly, nothing changes.
+PRIOR = np.array([0.5, 0.0, 0.2, 0.05, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0])
+
+_OTHER_KIND_OF_DAY = 0.05
+_SAME_WEEKDAY = 2.0
+_DAY_HALF_LIFE = 10.0
+_LIKE_LEVEL = 0.25
+_NO_LIKE_DAY = 0.3
+_SHORTEST_CYCLE, _LONGEST_CYCLE, _CYCLE_WINDOW = 12, 240, 720
+
+
+class Calendar:
+    """The same local time on each of the last days, and how alike those days are."""
+
+    def __init__(self, minute: int, zone: ZoneInfo) -> None:
+        now = datetime.fromtimestamp(minute * 60, zone)
+        days = [now - timedelta(days=back) for back in range(DAYS + 1)]
+        self.minutes_back = np.array([minute - int(day.timestamp() // 60) for day in days])
+        self.minutes_back[0] = 0
+        weekday = np.array([day.weekday() for day in days])
+        apart = np.abs(np.subtract.outer(np.arange(DAYS + 1), np.arange(DAYS + 1)))
+        self.likeness = (
+            np.where(np.equal.outer(weekday < 5, weekday < 5), 1.0, _OTHER_KIND_OF_DAY)
+            * np.where(np.equal.outer(weekday, weekday), _SAME_WEEKDAY, 1.0)
+            * np.where(apart > 0, 0.5 ** (apart / _DAY_HALF_LIFE), 0.0)
+        )
+
+
+class Moments(NamedTuple):
+    """The last axis of `features` and `situation` lists quantities; all are in kW."""
+
+    level_kw: Floats
+    features: Floats
+    situation: Floats
+
+
+def cycle_minutes(history: History, end: int) -> int:
+    """The period at which the load's short swings best repeat, over the half day before `end`."""
+    minutes = np.arange(end - _CYCLE_WINDOW, end)
+    swings = history.mean_kw(minutes - 2, minutes + 3) - history.mean_kw(minutes - 20, minutes + 21)
+    spectrum = np.fft.rfft(swings, 1024)
+    repeats = np.fft.irfft(np.abs(spectrum) ** 2)[_SHORTEST_CYCLE : _LONGEST_CYCLE + 1]
+    return _SHORTEST_CYCLE + int(repeats.argmax())
+
+
+def describe(
+    history: History,
+    origins: Minutes,
+    ahead: tuple[int, int],
+    likeness: Floats,
+    cycles: Minutes,
+    scale_kw: float,
+) -> Moments:
+    """Describe moments from which the mean load between `ahead` minutes is to be forecast.
+
+    `origins[day, slot]` are the same local times on different days. The first `len(likeness)`
+    days are described, each with the others as its examples; `cycles` has their periods.
+    """
+    own = origins[: len(likeness), :, None]
+    recent = history.mean_kw(own - _RECENT_MINUTES, own)
+    changes = history.mean_change_kw(own - _CHANGE_MINUTES, own)
+    level, hour = recent[..., :1], recent[..., 5]
+
+    # What other days did at this time, trusting those most that stood at the same level.
+    at = origins[..., None]
+    windows = history.mean_kw(at + (ahead[0], -10, -60), at + (ahead[1], 0, 0))  # noqa: RUF005
+    then, before, hour_before = windows[..., 0], windows[..., 1], windows[..., 2]
+    known = history.is_measured(origins - 10, origins + ahead[1])
+    apart = (hour[:, None] - hour_before) / (_LIKE_LEVEL * scale_kw)
+    weights = likeness[..., None] * known / (1 + apart * apart) ** 2
+    weights /= weights.sum(axis=1, keepdims=True) + _NO_LIKE_DAY
+    rise = then - before
+    usual_rise = (weights * rise).sum(axis=1)
+    usual_gap = (weights * (before - level[:, None, :, 0])).sum(axis=1)
+    rise_spread = np.sqrt((weights * (rise - usual_rise[:, None]) ** 2).sum(axis=1))
+
+    # What a cycling load did whole periods ago, against the mean of its period.
+    period = cycles[..., None]
+    back = own - period * -(-ahead[1] // period)
+    echo = history.mean_kw(back + (ahead[0], -10), back + (ahead[1], 0))  # noqa: RUF005
+    around: Minutes = np.minimum(back + 60, own)
+    echo -= history.mean_kw(around - 120, around)
+
+    extra = np.stack([usual_rise, usual_gap, np.full_like(hour, 0.05 * scale_kw)], axis=-1)
+    features = np.concatenate([recent[..., 1:] - level, echo, extra], axis=-1)
+    last = recent[..., 1]
+    situation = np.stack(
+        [hour, last, last - hour, changes[..., 0], changes[..., 1], usual_rise, rise_spread],
+        axis=-1,
+    )
+    return Moments(level[..., 0], features, situation)

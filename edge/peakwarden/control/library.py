@@ -1,0 +1,167 @@
+"""The library of alternatives: the least cost of exactly k off-minutes, from any device state.
+
+A device's alternatives form a small automaton that takes one step a minute. A stop is not tied
+to a length when it begins: it is charged the cheapest alternative that it can still become.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from peakwarden.control.cycle import Phase
+from peakwarden.site.devices import Alternative, Device
+
+Hull = tuple[tuple[int, float], ...]
+"""Points (off-minutes, cost), convex and rising, that begin at the cheapest."""
+
+
+class State(NamedTuple):
+    phase: Phase
+    minutes: int = 0
+    surcharges: tuple[float, ...] = ()
+    """While resting: the extra cost of a stop 0, 1, ... minutes from now; infinite if barred."""
+
+
+class Move(NamedTuple):
+    state: State
+    cost: float
+    off: int
+
+
+FREE = State(Phase.RUNNING)
+
+
+class Library:
+    def __init__(self, stops: Sequence[Alternative], warn_minutes: int, horizon: int) -> None:
+        self.horizon = horizon
+        self._stops = stops
+        self._warn_minutes = warn_minutes
+        self._moves: dict[State, dict[bool, Move]] = {}
+        waiting = [FREE]
+        while waiting:
+            if (state := waiting.pop()) not in self._moves:
+                self._moves[state] = dict(self._moves_from(state))
+                waiting += [move.state for move in self._moves[state].values()]
+        self._rows = {state: row for row, state in enumerate(self._moves)}
+        self._tables = self._solve()
+        self.most_off = [
+            int(np.flatnonzero(np.isfinite(table[self._rows[FREE]]))[-1]) for table in self._tables
+        ]
+        """By the number of minutes: how many of them a free device can be off."""
+
+    def state(self, phase: Phase, minutes: int, last_stop: int) -> State:
+        """The state that matches a guard's timers."""
+        if phase is Phase.WARNING:
+            return State(phase, min(minutes, self._warn_minutes)) if self._warn_minutes else FREE
+        if phase is Phase.STOPPED:
+            return State(phase, min(minutes, self._stops[-1].off))
+        if phase is Phase.RUNNING and not last_stop:
+            return FREE
+        if not any(stop.off == last_stop for stop in self._stops):
+            last_stop = max(self._stops, key=lambda stop: stop.on).off
+        if phase is Phase.RUNNING:
+            minutes += min(stop.on for stop in self._stops if stop.off == last_stop)
+        return self._resting(last_stop, 1 if phase is Phase.AWAITING_RESTART else max(1, minutes))
+
+    def costs(self, state: State, minutes: int) -> list[float]:
+        """The least cost of exactly 0, 1, ... `minutes` off-minutes; infinite where impossible."""
+        return list(self._tables[minutes][self._rows[state]].tolist())
+
+    def hull(self, state: State, minutes: int, most_off: int, first: bool | None = None) -> Hull:
+        """What the device can give in `minutes`; `first` fixes whether it stops in the first."""
+        return _cached_hull(self, state, minutes, most_off, first)
+
+    def _hull(self, state: State, minutes: int, most_off: int, first: bool | None) -> Hull:
+        if first is None:
+            points = list(enumerate(self.costs(state, minutes)))
+        else:
+            moves = self._moves[state]
+            move = moves.get(first) or moves[not first]
+            later = self.costs(move.state, minutes - 1)
+            points = [(move.off + k, move.cost + cost) for k, cost in enumerate(later)]
+        points = [point for point in points if point[1] < math.inf]
+        # Minutes that are already promised stay, whatever the allowance says.
+        return lower_hull([point for point in points if point[0] <= most_off] or points[:1])
+
+    def _moves_from(self, state: State) -> Iterator[tuple[bool, Move]]:
+        if state.phase is Phase.STOPPED:
+            paid = self._cheapest_from(state.minutes)
+            if ending := [stop.cost for stop in self._stops if stop.off == state.minutes]:
+                yield False, Move(self._resting(state.minutes, 1), min(ending) - paid, 0)
+            if state.minutes < self._stops[-1].off:
+                longer = State(Phase.STOPPED, state.minutes + 1)
+                yield True, Move(longer, self._cheapest_from(longer.minutes) - paid, 1)
+        elif state.phase is Phase.WARNING:
+            yield True, self._begin(state.minutes, 0.0)
+        else:
+            rest = state.surcharges[1:]
+            yield False, Move(State(Phase.RESTING, 0, rest) if rest else FREE, 0.0, 0)
+            surcharge = state.surcharges[0] if state.surcharges else 0.0
+            if surcharge < math.inf:
+                yield True, self._begin(0, surcharge + self._cheapest_from(1))
+
+    def _begin(self, warned: int, cost: float) -> Move:
+        if warned < self._warn_minutes:
+            return Move(State(Phase.WARNING, warned + 1), cost, 0)
+        return Move(State(Phase.STOPPED, 1), cost, 1)
+
+    def _cheapest_from(self, length: int) -> float:
+        return min(stop.cost for stop in self._stops if stop.off >= length)
+
+    def _resting(self, length: int, ran: int) -> State:
+        stops = [stop for stop in self._stops if stop.off == length]
+        cheapest = min(stops, key=lambda stop: (stop.cost, stop.on))
+        surcharges = tuple(
+            min((stop.cost for stop in stops if stop.on <= run), default=math.inf) - cheapest.cost
+            for run in range(ran, cheapest.on)
+        )
+        return State(Phase.RESTING, 0, surcharges) if surcharges else FREE
+
+    def _solve(self) -> list[np.ndarray]:
+        """Backwards over the minutes: `tables[minutes][state, k]`."""
+        barred = Move(FREE, math.inf, 0)
+        branches = []
+        for stop in (False, True):
+            moves = [moves.get(stop, barred) for moves in self._moves.values()]
+            branches.append((
+                np.array([self._rows[move.state] for move in moves]),
+                np.array([[move.cost] for move in moves], dtype=np.float32),
+                np.array([[move.off] for move in moves], dtype=bool),
+            ))  # fmt: skip
+        tables = [np.zeros((len(self._rows), 1), dtype=np.float32)]
+        edge = np.full((len(self._rows), 1), np.inf, dtype=np.float32)
+        for _ in range(self.horizon):
+            padded = np.hstack([edge, tables[-1], edge])
+            run, stop_now = (
+                np.where(off, padded[rows, :-1], padded[rows, 1:]) + cost
+                for rows, cost, off in branches
+            )
+            tables.append(np.minimum(run, stop_now))
+        return tables
+
+
+_cached_hull = lru_cache(maxsize=4096)(Library._hull)
+_shared_library = lru_cache(maxsize=256)(Library)
+
+
+def library_of(device: Device, horizon: int) -> Library:
+    """Devices with the same alternatives share one library."""
+    return _shared_library(device.stops, device.warning_minutes, horizon)
+
+
+def lower_hull(points: Sequence[tuple[int, float]]) -> Hull:
+    cheapest = min(points, key=lambda point: (point[1], -point[0]))
+    hull = [cheapest]
+    for k, cost in points:
+        if k <= cheapest[0]:
+            continue
+        while len(hull) > 1:
+            (k0, cost0), (k1, cost1) = hull[-2:]
+            if (cost1 - cost0) * (k - k0) < (cost - cost0) * (k1 - k0) * (1 - 1e-5):
+                break
+            hull.pop()
+        hull.append((k, cost))
+    return tuple(hull)
