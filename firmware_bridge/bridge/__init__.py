@@ -1,0 +1,1 @@
+"""A node that counts S0 pulses and publishes them over MQTT. Runs on MicroPython."""
