@@ -2,32 +2,84 @@
 
 import functools
 import inspect
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
 from typing import Annotated, Any
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import typer
 
+from peakwarden.errors import InputError
 from peakwarden.study.loadfile import Hints, LoadFile, read_load
-from peakwarden.study.loadfile.hints import Unit
+from peakwarden.study.loadfile.hints import (
+    DEFAULT_MAX_GAP_DAYS,
+    DateOrder,
+    DecimalMark,
+    Duplicates,
+    Stamps,
+    Unit,
+    Values,
+)
 
-_PANEL = "Reading the load file"
+
+def _option(text: str, metavar: str | None = None) -> Any:
+    panel = "Reading the load file (needed only where it leaves doubt)"
+    return typer.Option(help=text, metavar=metavar, case_sensitive=False, rich_help_panel=panel)
 
 
 def _hints(
     timezone: Annotated[
-        str | None,
-        typer.Option(metavar="ZONE", help="Zone of the file's times.", rich_help_panel=_PANEL),
+        str | None, _option("Zone of the file's times: Europe/Oslo, UTC or UTC+01:00.", "ZONE")
     ] = None,
-    unit: Annotated[
-        Unit | None,
-        typer.Option(case_sensitive=False, help="Unit of the values.", rich_help_panel=_PANEL),
+    unit: Annotated[Unit | None, _option("Unit of the values.")] = None,
+    column: Annotated[
+        list[str] | None, _option("Name or number of the load's column. Repeat to add up.", "NAME")
     ] = None,
+    rows: Annotated[
+        list[str] | None, _option("Read rows with this meter or label. Repeat to add up.", "LABEL")
+    ] = None,
+    sheet: Annotated[str | None, _option("Sheet of a workbook.", "NAME")] = None,
+    stamps: Annotated[Stamps | None, _option("Which end of its step a time marks.")] = None,
+    dates: Annotated[DateOrder | None, _option("Order of day, month and year.")] = None,
+    decimal: Annotated[DecimalMark | None, _option("Decimal mark.")] = None,
+    values: Annotated[Values | None, _option("Energy of each step, or a running total.")] = None,
+    duplicates: Annotated[Duplicates | None, _option("What counts if a time comes twice.")] = None,
+    max_gap: Annotated[float, _option("Longest gap to fill.", "DAYS")] = DEFAULT_MAX_GAP_DAYS,
 ) -> Hints:
-    return Hints(ZoneInfo(timezone) if timezone else None, unit)
+    if not max_gap >= 0:
+        raise InputError(f"--max-gap: {max_gap:g} is not a number of days, 0 or more")
+    return Hints(
+        timezone=None if timezone is None else _zone(timezone),
+        unit=unit,
+        columns=tuple(column or ()),
+        rows=tuple(rows or ()),
+        sheet=sheet,
+        stamps=stamps,
+        dates=dates,
+        decimal=decimal,
+        values=values,
+        duplicates=duplicates,
+        max_gap_days=max_gap,
+    )
+
+
+def _zone(name: str) -> tzinfo:
+    if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?(00|30|45))?", name.upper()):
+        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(-offset if fixed[1] == "-" else offset)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        tail = f"/{name.lower().replace(' ', '_')}"
+        alike = [zone for zone in available_timezones() if f"/{zone.lower()}".endswith(tail)]
+        example = min(alike, default="Europe/Stockholm")
+        raise InputError(
+            f"--timezone: {name!r} is not a time zone. Write it like {example} or UTC+01:00"
+        ) from None
 
 
 def with_load_options(command: Callable[..., None]) -> Callable[..., None]:

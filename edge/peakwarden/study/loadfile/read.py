@@ -1,45 +1,141 @@
-"""From a file to a load."""
+"""From a file to a load: table, times, channels, spans, steps."""
 
-import csv
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, timedelta, timezone, tzinfo
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peakwarden.errors import InputError
 from peakwarden.study.load import Load
+from peakwarden.study.loadfile.dayrows import NEM12_NAMES
+from peakwarden.study.loadfile.grid import Grid, describe_gaps, fill_gaps, refuse_long_gaps
 from peakwarden.study.loadfile.hints import Hints
-from peakwarden.textfile import read_bytes, unicode_encoding
+from peakwarden.study.loadfile.layout import find_table
+from peakwarden.study.loadfile.problems import Ambiguous, Unreadable, counted
+from peakwarden.study.loadfile.quantities import Channel, Quantities
+from peakwarden.study.loadfile.sources import MOST_BYTES, read_sheets
+from peakwarden.study.loadfile.spans import Spans, read_spans
+from peakwarden.study.loadfile.stamps import ABSENT
+from peakwarden.study.loadfile.table import Floats, Mask, Table
+from peakwarden.study.loadfile.times import Times, read_times
+from peakwarden.study.loadfile.words import Word
+from peakwarden.textfile import read_bytes
 
-MOST_BYTES = 500_000_000
 _NO_HINTS = Hints()
+_NEM_TIME = timezone(timedelta(hours=10))
 
 
 @dataclass(frozen=True)
 class LoadFile:
     load: Load
-    measured: NDArray[np.bool_]
+    measured: Mask
     """False for each step that fills a gap."""
     notes: tuple[str, ...]
     """How the file was read."""
+    zone: tzinfo = UTC
+    """The clock to show times in, where no site gives one."""
 
 
 def read_load(path: Path, hints: Hints = _NO_HINTS) -> LoadFile:
-    data = read_bytes(path, MOST_BYTES)
+    notes: list[str] = []
     try:
-        header, *rows = filter(None, csv.reader(data.decode(unicode_encoding(data)).splitlines()))
-        times = [datetime.fromisoformat(row[header.index("time")]) for row in rows]
-        zone = hints.timezone or UTC
-        seconds = [int(time.replace(tzinfo=time.tzinfo or zone).timestamp()) for time in times]
-        (step,) = set(np.diff(seconds))
-        columns = {
-            name: np.array([row[header.index(name)] for row in rows], dtype=np.float64)
-            for name in ("kw", "kvar")
-            if name in header
-        }
-        load = Load(seconds[0], int(step) // 60, columns["kw"], columns.get("kvar"))
-    except (ValueError, LookupError, csv.Error):
-        raise InputError(f"{path}: not a plain load file (time,kw in equal steps)") from None
-    return LoadFile(load, np.ones(len(rows), dtype=np.bool_), ("Plain load file.",))
+        table = find_table(read_sheets(read_bytes(path, MOST_BYTES), hints.sheet, notes), notes)
+        return _interpret(table, hints, notes)
+    except Unreadable as problem:
+        place = f", {problem.place}" if problem.place else ""
+        raise InputError(f"{path}{place}: {problem}") from None
+
+
+def _interpret(table: Table, hints: Hints, notes: list[str]) -> LoadFile:
+    is_plain = {"time", "kw"} <= {column.name.lower() for column in table.columns}
+    times = read_times(table, hints, is_plain, notes)
+    zone = _zone_of_times(table, times, hints, notes)
+    quantities = Quantities(table, times, hints, notes)
+
+    def spans_of(channels: list[Channel], notes: list[str]) -> list[Spans]:
+        found = (read_spans(table, times, channel, zone, hints, notes) for channel in channels)
+        return [spans for spans in found if spans.kw.size]
+
+    channels = quantities.active()
+    active = spans_of(channels, notes)
+    if not active:
+        raise Unreadable(f"{channels[0].title} holds no values")
+    shown_zone = hints.timezone or _own_zone(times, zone, int(active[0].start[0]))
+    refuse_long_gaps(table, active, hints.max_gap_days, shown_zone)
+    grid = Grid.covering(active, notes)
+    kw = _add_up(grid, active, notes)
+    known = np.flatnonzero(~np.isnan(kw))
+    if not known.size:
+        raise Unreadable("the rows cover less than a minute")
+    kw = _as_import(kw[known[0] : known[-1] + 1], channels[0], notes)
+    grid = replace(grid, start=grid.start + int(known[0]) * grid.step, count=len(kw))
+    if len(known) < len(kw):
+        notes.append(describe_gaps(kw, grid, shown_zone))
+
+    try:
+        kvar = _reactive_power(grid, spans_of(quantities.reactive(), []), kw, notes)
+    except Ambiguous as problem:
+        kvar = None
+        notes.append(f"Reactive power is left out: {problem}.")
+    load = Load(grid.start, grid.step // 60, fill_gaps(kw, grid.step), kvar)
+    return LoadFile(load, ~np.isnan(kw), tuple(dict.fromkeys(notes)), shown_zone)
+
+
+def _zone_of_times(table: Table, times: Times, hints: Hints, notes: list[str]) -> tzinfo:
+    zone = hints.timezone
+    if (times.offset[times.valid] > ABSENT).all():
+        notes.append("The file gives the UTC offset of its times.")
+        return zone or UTC
+    in_the_market = not zone or (str(zone).startswith("Australia/") and "Perth" not in str(zone))
+    if table.columns[0].name == NEM12_NAMES[0] and in_the_market:
+        notes.append(f"Times are in the market's time, {_NEM_TIME} all year.")
+        return _NEM_TIME
+    if zone:
+        notes.append(f"Times are local time in {zone}.")
+        return zone
+    notes.append(
+        "Assumed: times are UTC. If they are local, add --timezone, like Europe/Stockholm."
+    )
+    return UTC
+
+
+def _own_zone(times: Times, zone: tzinfo, start: int) -> tzinfo:
+    """The file's first offset, if the load begins on a full hour of that clock."""
+    offset = int(times.offset[times.valid.argmax()])
+    if offset == ABSENT or (start + offset) % 3600:
+        return zone
+    return timezone(timedelta(seconds=offset))
+
+
+def _add_up(grid: Grid, channels: list[Spans], notes: list[str]) -> Floats:
+    parts = np.array([grid.lay_out(spans) for spans in channels])
+    absent = np.isnan(parts)
+    if partial := int((absent.any(axis=0) & ~absent.all(axis=0)).sum()):
+        notes.append(
+            f"In {counted(partial, 'step')}, a part of the sum is missing and counts as 0."
+        )
+    return np.where(absent.all(axis=0), np.nan, np.nansum(parts, axis=0))
+
+
+def _as_import(kw: Floats, channel: Channel, notes: list[str]) -> Floats:
+    negative = int((kw < 0).sum())
+    if negative and not (kw > 0).any() and channel.meaning.has(Word.IMPORT):
+        notes.append("The file writes consumption with a minus sign, which was removed.")
+        return np.abs(kw)
+    if negative:
+        notes.append(f"Negative values, in {counted(negative, 'step')}, are export.")
+    return kw
+
+
+def _reactive_power(
+    grid: Grid, channels: list[Spans], kw: Floats, notes: list[str]
+) -> Floats | None:
+    if not channels:
+        return None
+    kvar = _add_up(grid, channels, notes)
+    if np.isnan(kvar).all():
+        return None
+    if missing := int((np.isnan(kvar) & ~np.isnan(kw)).sum()):
+        notes.append(f"Reactive power is missing in {counted(missing, 'step')} and was filled in.")
+    return fill_gaps(kvar, grid.step)
