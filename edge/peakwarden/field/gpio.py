@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from enum import Enum
 from typing import Any
 
+from peakwarden.field import gpio_record
 from peakwarden.field.gpio_driver import GpioError, PinFactory, open_factory
 from peakwarden.site.model import PinUse, Site
 
@@ -71,6 +72,11 @@ class _Line:
             pin.pull = "up" if self.use.active_low else "down"
 
 
+def release_pin(use: PinUse, factory: PinFactory) -> None:
+    """For a pin that a killed process has left driven."""
+    _Line(use, factory).close()
+
+
 def _electrical(use: PinUse) -> tuple[int, bool, bool]:
     return use.number, use.is_output, use.active_low
 
@@ -97,6 +103,7 @@ class Pins:
         except GpioError:
             self._claim(former, held)
             raise
+        gpio_record.write(uses)
 
     def _claim(self, uses: list[PinUse], held: dict[int, _Line]) -> None:
         # New numbers first: they are the ones that can be busy.

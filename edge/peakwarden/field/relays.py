@@ -59,15 +59,12 @@ class _Link:
         self._sent_at = now
         if self._unconfirmed_since is None:
             self._unconfirmed_since, self._answered = now, False
-        if stop:
+        if lease_seconds is not None:
             self.owes_release = True
-            return self.protocol.switch(self.relay.stop_when == "on", lease_seconds)
+            return self.protocol.stop(lease_seconds)
         if self.owes_release or (driving and self.stopped):
-            return self.release()
+            return self.protocol.release()
         return self.protocol.ask()
-
-    def release(self) -> list[Message]:
-        return self.protocol.switch(self.relay.stop_when != "on")
 
     def hear(self, report: Report, retained: bool, now: float) -> None:
         if report.online is False:
@@ -81,7 +78,7 @@ class _Link:
         if report.refusal and self._unconfirmed_since is not None and self._may_be_refused():
             self._refusal, self._refused_at = report.refusal, now
         if report.on is not None:
-            self.stopped, self._answered = report.on == (self.relay.stop_when == "on"), True
+            self.stopped, self._answered = report.on == self.relay.on_to_stop, True
             if self._agrees():
                 self._unconfirmed_since = self._fault = None
                 self.owes_release = bool(self.wanted)
@@ -133,11 +130,6 @@ class Relays:
         """By device id, the end of a sentence that begins "The relay"."""
         return {device_id: link.fault for device_id, link in self._links.items() if link.fault}
 
-    @property
-    def stopped(self) -> dict[str, bool | None]:
-        """By device id, what each relay last reported."""
-        return {device_id: link.stopped for device_id, link in self._links.items()}
-
     def show(self, ends_by: Mapping[str, float], now: float, *, driving: bool) -> None:
         """Hold these devices off, at most until their times. Unless `driving`, watch the rest."""
         for turn, (device_id, link) in enumerate(self._links.items()):
@@ -159,7 +151,7 @@ class Relays:
     def _release(self, links: Iterable[_Link]) -> None:
         for link in links:
             if link.owes_release:
-                self._send(link.release())
+                self._send(link.protocol.release())
 
     def _send(self, messages: list[Message]) -> None:
         for message in messages:

@@ -48,12 +48,13 @@ class Tasmota:
         self._result = f"stat/{relay.topic}/RESULT"
         self.topics = [self._will, self._result, *(f"stat/{relay.topic}/{n}" for n in self._names)]
 
-    def switch(self, on: bool, for_seconds: int | None = None) -> list[Message]:
-        state = "ON" if on else "OFF"
-        if for_seconds is None:
-            # A timer that still runs will set this same state.
-            return [self._command(self._power, state)]
-        return [self._command(f"TimedPower{self._relay.output}", f"{for_seconds * 1000},{state}")]
+    def stop(self, seconds: int) -> list[Message]:
+        state = "ON" if self._relay.on_to_stop else "OFF"
+        return [self._command(f"TimedPower{self._relay.output}", f"{seconds * 1000},{state}")]
+
+    def release(self) -> list[Message]:
+        # A timer that still runs will set this same state.
+        return [self._command(self._power, "OFF" if self._relay.on_to_stop else "ON")]
 
     def ask(self) -> list[Message]:
         return [self._command(self._power, "")]
@@ -96,10 +97,13 @@ class Shelly:
         self._events = f"{relay.topic}/events/rpc"
         self.topics = [self._will, self._answers, self._events]
 
-    def switch(self, on: bool, for_seconds: int | None = None) -> list[Message]:
-        timer = {} if for_seconds is None else {"toggle_after": for_seconds}
+    def stop(self, seconds: int) -> list[Message]:
         # Switch.Set answers with the former state only.
-        return [self._call("Switch.Set", on=on, **timer), *self.ask()]
+        order = self._call("Switch.Set", on=self._relay.on_to_stop, toggle_after=seconds)
+        return [order, *self.ask()]
+
+    def release(self) -> list[Message]:
+        return [self._call("Switch.Set", on=not self._relay.on_to_stop), *self.ask()]
 
     def ask(self) -> list[Message]:
         return [self._call("Switch.GetStatus")]
@@ -132,5 +136,8 @@ class Shelly:
         return Message(f"{self._relay.topic}/rpc", json.dumps(frame).encode())
 
 
-def protocol_for(relay: Relay) -> Tasmota | Shelly:
+Protocol = Tasmota | Shelly
+
+
+def protocol_for(relay: Relay) -> Protocol:
     return Tasmota(relay) if relay.type == "tasmota" else Shelly(relay)

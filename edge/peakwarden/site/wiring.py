@@ -25,6 +25,10 @@ class Relay(Section):
         return first if self.channel is None else self.channel
 
     @property
+    def on_to_stop(self) -> bool:
+        return self.stop_when == "on"
+
+    @property
     def address(self) -> tuple[str, str, int]:
         """Equal for two tables that name the same contact."""
         return self.type, self.topic, self.output

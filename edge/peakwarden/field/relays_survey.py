@@ -1,0 +1,91 @@
+"""Single questions and orders to relays, for commands that run without the service."""
+
+import time
+from collections.abc import Callable, Mapping
+
+from peakwarden.field.mqtt import Link
+from peakwarden.field.relays_protocol import Message, Protocol, Report, protocol_for
+from peakwarden.site.model import Site
+from peakwarden.site.wiring import Relay
+
+ANSWER_SECONDS = 2.0
+LEASE_TRIAL_SECONDS = 1.0
+"""The unit in which `try_lease` waits."""
+
+
+def site_relays(site: Site) -> dict[str, Relay]:
+    return {device_id: device.relay for device_id, device in site.devices.items() if device.relay}
+
+
+def relay_topics(relays: Mapping[str, Relay]) -> set[str]:
+    return {topic for relay in relays.values() for topic in protocol_for(relay).topics}
+
+
+def ask_stopped(link: Link, relays: Mapping[str, Relay]) -> dict[str, bool]:
+    """By device id, for the relays that answer."""
+    reports = _exchange(link, relays, lambda p: p.ask(), lambda _, report: report.on is not None)
+    return {key: report.on == relays[key].on_to_stop for key, report in reports.items()}
+
+
+def ask_power_up(link: Link, relays: Mapping[str, Relay]) -> dict[str, bool | str | None]:
+    reports = _exchange(
+        link, relays, lambda p: p.ask_power_up(), lambda _, r: r.on_at_power_up is not None
+    )
+    return {key: report.on_at_power_up for key, report in reports.items()}
+
+
+def release(link: Link, relays: Mapping[str, Relay]) -> set[str]:
+    """The devices whose relay confirms that the load may run."""
+    return set(
+        _exchange(
+            link,
+            relays,
+            lambda protocol: protocol.release(),
+            lambda relay, report: report.on == (not relay.on_to_stop),
+        )
+    )
+
+
+def try_lease(link: Link, relay: Relay) -> str | None:
+    """Stop the load for five seconds. Says what is wrong with the relay's timer, if anything."""
+    protocol, relays = protocol_for(relay), {"": relay}
+    try:
+        for lease_seconds, wait in ((2, 1), (4, 2)):
+            for message in protocol.stop(lease_seconds):
+                link.publish(*message)
+            time.sleep(wait * LEASE_TRIAL_SECONDS)
+        renewed = ask_stopped(link, relays).get("")
+        time.sleep(3 * LEASE_TRIAL_SECONDS)
+        outlasted = ask_stopped(link, relays).get("")
+    finally:
+        release(link, relays)
+    if renewed is None or outlasted is None:
+        return "does not answer"
+    if outlasted:
+        return "does not end a stop by itself. Upgrade its firmware"
+    return None if renewed else "does not keep a renewed stop. Upgrade its firmware"
+
+
+def _exchange(
+    link: Link,
+    relays: Mapping[str, Relay],
+    say: Callable[[Protocol], list[Message]],
+    settles: Callable[[Relay, Report], bool],
+) -> dict[str, Report]:
+    waiting = {key: protocol_for(relay) for key, relay in relays.items()}
+    link.inbox.take()
+    for protocol in waiting.values():
+        for message in say(protocol):
+            link.publish(*message)
+    reports = {}
+    deadline = time.monotonic() + ANSWER_SECONDS
+    while waiting and (left := deadline - time.monotonic()) > 0 and link.inbox.wait(left):
+        for heard in link.inbox.take():
+            for key, protocol in list(waiting.items()):
+                if heard.retained or heard.topic not in protocol.topics:
+                    continue
+                report = protocol.read(heard.topic, heard.payload)
+                if settles(relays[key], report):
+                    reports[key] = report
+                    del waiting[key]
+    return reports
