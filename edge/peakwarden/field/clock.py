@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from peakwarden.field.systemd import clock_is_synchronized
+
 
 class Clock(Protocol):
     boot: str
@@ -17,9 +19,12 @@ class Clock(Protocol):
 
     def is_synchronized(self) -> bool: ...
 
+    def sleep(self, seconds: float) -> None: ...
+
 
 class SystemClock:
     def __init__(self) -> None:
+        self._synchronized = False
         try:
             self.boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         except OSError:
@@ -31,10 +36,13 @@ class SystemClock:
     def monotonic(self) -> float:
         return time.monotonic()
 
-    def is_synchronized(self) -> bool:
-        from peakwarden.field.systemd import clock_is_synchronized
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
 
-        return clock_is_synchronized() is not False
+    def is_synchronized(self) -> bool:
+        """Asking can be slow, so the first answer but "no" is kept."""
+        self._synchronized = self._synchronized or clock_is_synchronized() is not False
+        return self._synchronized
 
 
 @dataclass
@@ -49,6 +57,9 @@ class ManualClock:
     def advance(self, seconds: float) -> None:
         self.wall += seconds
         self.uptime += seconds
+
+    def sleep(self, seconds: float) -> None:
+        self.advance(seconds)
 
     def time(self) -> float:
         return self.wall

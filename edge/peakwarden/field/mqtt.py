@@ -16,6 +16,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from peakwarden.errors import InputError
 from peakwarden.field.inbox import MOST_PAYLOAD_BYTES, Inbox, Message
@@ -43,7 +44,7 @@ class Link(Protocol):
     @property
     def connected(self) -> bool: ...
 
-    def subscribe(self, topics: Iterable[str]) -> None: ...
+    def subscribe(self, topics: Iterable[str], as_published: Iterable[str] = ()) -> None: ...
 
     def publish(
         self, topic: str, payload: str | bytes, *, retain: bool = False, qos: int = 0
@@ -79,6 +80,7 @@ class MqttLink:
         self._password = _read_password(settings)
         self._tls = _tls_context(settings) if settings.tls else None
         self._topics = frozenset(topics)
+        self._as_published: frozenset[str] = frozenset()
         self._client_id = client_id or f"peakwarden-{uuid.uuid4().hex[:12]}"
         self._status_topic = status_topic
         self._monotonic = monotonic
@@ -102,14 +104,18 @@ class MqttLink:
             self.problem = f"The broker at {self.address} does not answer"
         return self.connected
 
-    def subscribe(self, topics: Iterable[str]) -> None:
-        """Replace the set of topics, now and after every reconnection."""
+    def subscribe(self, topics: Iterable[str], as_published: Iterable[str] = ()) -> None:
+        """Replace the set of topics, now and after every reconnection.
+
+        With MQTT 5, a live message on one of `as_published` also shows that it is retained.
+        """
         with self._lock:
-            before, self._topics = self._topics, frozenset(topics)
+            self._as_published = frozenset(as_published)
+            before, self._topics = self._topics, self._as_published.union(topics)
             if self._client and (gone := before - self._topics):
                 self._client.unsubscribe(sorted(gone))
             if self._client and (new := self._topics - before):
-                self._client.subscribe([(topic, 1) for topic in sorted(new)])
+                self._ask_for(self._client, new)
 
     def publish(
         self, topic: str, payload: str | bytes, *, retain: bool = False, qos: int = 0
@@ -209,13 +215,20 @@ class MqttLink:
             self._ended.set()
             return
         with self._lock:
-            self._client, topics = client, sorted(self._topics)
+            self._client, topics = client, self._topics
             if topics:
-                client.subscribe([(topic, 1) for topic in topics])
+                self._ask_for(client, topics)
         if self._status_topic:
             client.publish(self._status_topic, "online", 1, True)
         if not topics:
             self._note_connection()
+
+    def _ask_for(self, client: paho.Client, topics: frozenset[str]) -> None:
+        if client.protocol != paho.MQTTv5:
+            client.subscribe([(topic, 1) for topic in topics])
+            return
+        flagged = self._as_published
+        client.subscribe([(t, SubscribeOptions(1, retainAsPublished=t in flagged)) for t in topics])
 
     def _on_subscribe(self, _: Any, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
         if not self.connected:
@@ -231,7 +244,8 @@ class MqttLink:
         self._tried.set()
 
     def _on_message(self, _: Any, __: Any, message: paho.MQTTMessage) -> None:
-        self.inbox.put(Message(message.topic, message.payload, message.retain, self._monotonic()))
+        payload = bytes(message.payload)
+        self.inbox.put(Message(message.topic, payload, message.retain, self._monotonic()))
 
     def _fail(self, problem: str) -> None:
         if problem != self.problem:

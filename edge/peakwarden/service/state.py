@@ -11,6 +11,7 @@ from peakwarden.control.cycle import Account, Decision, DeviceDecision, Phase
 from peakwarden.field.records import EventRecord, IntervalRecord
 from peakwarden.site.devices import Device
 from peakwarden.site.model import Mode, Site
+from peakwarden.tariff.ceiling import Standing
 
 SCHEMA = 1
 """Keys may be added within a schema; none is renamed, removed or given another meaning."""
@@ -30,15 +31,6 @@ class TemporaryLimit(NamedTuple):
     until: float
 
 
-class PeriodSummary(NamedTuple):
-    """The billing period so far."""
-
-    start: int
-    peak: IntervalRecord | None = None
-    uncontrolled_peak_kw: float | None = None
-    saved_money: float = 0.0
-
-
 @dataclass(frozen=True, slots=True)
 class Situation:
     """All that a state message tells. Times are those of the interval clock."""
@@ -54,7 +46,7 @@ class Situation:
     temporary_limit: TemporaryLimit | None
     decision: Decision | None
     keep_running: Mapping[str, float]
-    period: PeriodSummary
+    standing: Standing
     alarms: Sequence[ActiveAlarm]
     health: Mapping[str, Any]
 
@@ -114,7 +106,7 @@ def build_state(now: Situation) -> dict[str, Any]:
         **_outlook(now),
         "decided_at": stamp(decision.time if decision else None),
         "devices": devices,
-        **_period(now.period, site),
+        **_period(now.standing, zone),
         "alarms": [
             {
                 "key": alarm.key,
@@ -159,19 +151,19 @@ def _lamp(device: Device, phase: Phase, driving: bool) -> str | None:
     return "on" if driving and phase is Phase.AWAITING_RESTART else "off"
 
 
-def _period(period: PeriodSummary, site: Site) -> dict[str, Any]:
-    peak, start = period.peak, iso(period.start, site.zone)
+def _period(standing: Standing, zone: ZoneInfo) -> dict[str, Any]:
+    peak, without, start = standing.peak, standing.uncontrolled_peak, iso(standing.start, zone)
     return {
         "peak": {
-            "kw": _rounded(peak.mean_kw if peak else None),
-            "interval_start": iso(peak.start, site.zone) if peak else None,
+            "kw": _rounded(peak.kw if peak else None),
+            "interval_start": iso(peak.start, zone) if peak else None,
             "period_start": start,
         },
         "saving": {
             "estimate": True,
-            "money": _rounded(period.saved_money),
-            "currency": site.tariff.currency if site.tariff else "",
-            "uncontrolled_peak_kw": _rounded(period.uncontrolled_peak_kw),
+            "money": _rounded(standing.saving),
+            "currency": standing.currency,
+            "uncontrolled_peak_kw": _rounded(without.kw if without else None),
             "period_start": start,
         },
     }

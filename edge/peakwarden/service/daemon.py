@@ -1,0 +1,115 @@
+"""The process around the service: the real clock, signals and systemd."""
+
+import logging
+import os
+import signal
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from peakwarden.errors import InputError
+from peakwarden.field import systemd
+from peakwarden.field.clock import Clock
+from peakwarden.field.gpio_driver import PinFactory
+from peakwarden.field.lock import default_state_dir, locked
+from peakwarden.field.store import Store
+from peakwarden.service.attachments import standard_attachments
+from peakwarden.service.readiness import require_runnable
+from peakwarden.service.service import Service, service_link
+from peakwarden.site.file import load_site
+from peakwarden.site.model import Site
+from peakwarden.site.review import cautions
+
+log = logging.getLogger(__name__)
+
+TICK_SECONDS = 0.1
+_WATCHDOG_SECONDS = 1.0
+
+
+class Daemon:
+    def __init__(
+        self,
+        site_path: Path,
+        state_dir: Path | None,
+        clock: Clock,
+        pin_factory: PinFactory | None = None,
+    ) -> None:
+        # Absolute, because lgpio may change the working directory.
+        self._site_path = site_path.absolute()
+        self._state_dir = state_dir
+        self._clock = clock
+        self._pin_factory = pin_factory
+        self._stop_wanted = self._reload_wanted = False
+
+    def run(self) -> None:
+        """Until SIGTERM or SIGINT. However it ends, every load is released first."""
+        with ExitStack() as stack:
+            for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+                stack.callback(signal.signal, number, signal.signal(number, self._on_signal))
+            site = self._read_site()
+            state_dir = (self._state_dir or default_state_dir(site.id)).absolute()
+            self._link = service_link(site, self._clock)
+            stack.enter_context(locked(state_dir))
+            store = stack.enter_context(Store(state_dir))
+            stack.callback(lambda: self._link.close())
+            log.info("%s: the state folder is %s", site.name, state_dir)
+            service = Service(
+                site,
+                clock=self._clock,
+                link=self._link,
+                store=store,
+                pin_factory=self._pin_factory,
+                attachments=standard_attachments(),
+                was_released="NOTIFY_SOCKET" in os.environ,  # the unit has `release` as its hook
+            )
+            stack.enter_context(closing(service))
+            stack.callback(systemd.stopping)
+            self._link.start()
+            systemd.ready()
+            self._loop(service)
+
+    def _on_signal(self, number: int, _: object) -> None:
+        if number == signal.SIGHUP:
+            self._reload_wanted = True
+        else:
+            self._stop_wanted = True
+
+    def _loop(self, service: Service) -> None:
+        fed_at, summary = -_WATCHDOG_SECONDS, None
+        while not self._stop_wanted:
+            if self._reload_wanted:
+                self._reload_wanted = False
+                self._reload(service)
+            service.step()
+            now = self._clock.monotonic()
+            if now - fed_at >= _WATCHDOG_SECONDS:
+                fed_at = now
+                systemd.watchdog()
+            if summary != (summary := _status_line(service)):
+                systemd.status(summary)
+            self._clock.sleep(max(0.0, min(TICK_SECONDS, service.next_decision - now)))
+
+    def _read_site(self) -> Site:
+        site = load_site(self._site_path)
+        require_runnable(site, site.control.mode, str(self._site_path))
+        for caution in cautions(site):
+            log.warning("%s", caution)
+        return site
+
+    def _reload(self, service: Service) -> None:
+        try:
+            site, former = self._read_site(), service.site
+            # Without a connection, the password file or a certificate may be what was mended.
+            same = (site.id, site.mqtt) == (former.id, former.mqtt) and self._link.connected
+            link = None if same else service_link(site, self._clock)
+            service.reload(site, link)
+        except InputError as error:
+            service.refuse_reload(error)
+            return
+        if link:
+            self._link.close()
+            self._link = link.start()
+
+
+def _status_line(service: Service) -> str:
+    state = service.view.state
+    return " ".join([state["summary"], *(f"[{alarm['key']}]" for alarm in state["alarms"])])

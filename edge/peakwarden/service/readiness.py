@@ -1,0 +1,27 @@
+"""What `run` needs of a site file, beyond what the studies need."""
+
+from peakwarden.errors import InputError
+from peakwarden.site.model import Mode, Site
+from peakwarden.site.review import missing_for_run
+
+
+def require_runnable(site: Site, mode: Mode, source: str = "site file") -> None:
+    drives = mode == "control"
+    problems = list(missing_for_run(site.with_control(mode="control" if drives else "monitor")))
+    if any(problem.startswith("devices.") for problem in problems):
+        problems[-1] += '. To watch the site unwired, write mode = "monitor" under [control]'
+    if problems:
+        raise InputError("\n".join(f"{source}: {problem}" for problem in problems))
+
+
+def without_pins(site: Site) -> Site:
+    """For watching a site from a machine that has no GPIO."""
+    unwired = dict.fromkeys(("pin", "lamp_pin", "button_pin"))
+    return site.model_copy(
+        update={
+            "devices": {key: one.model_copy(update=unwired) for key, one in site.devices.items()},
+            "foreman": site.foreman.model_copy(update={"lamp_pin": None}),
+            "heartbeat": site.heartbeat.model_copy(update={"pin": None}),
+            "sync": site.sync.model_copy(update={"pin": None}),
+        }
+    )
