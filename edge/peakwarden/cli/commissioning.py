@@ -24,3 +24,8 @@ def service_state_dir(site: Site, given: Path | None) -> Path:
     own = lock.default_state_dir(site.id)
     installed = lock.SYSTEM_STATE_DIR.is_dir() and not lock.is_locked(own)
     return given or (lock.SYSTEM_STATE_DIR if installed else own)
+
+
+def printable(text: str) -> str:
+    """Names and payloads must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

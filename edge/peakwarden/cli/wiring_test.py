@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from peakwarden.cli.commissioning import StateDirOption, service_state_dir
+from peakwarden.cli.commissioning import StateDirOption, printable, service_state_dir
 from peakwarden.cli.common import SiteArgument
 from peakwarden.errors import InputError
 from peakwarden.field import hand_control, relays_survey
@@ -105,7 +105,7 @@ class _Walk:
             self._heartbeat()
             self._lamp("foreman.lamp_pin", "the foreman's lamp")
         for device_id in device_ids:
-            key, name = f"devices.{device_id}", _printable(self._site.device_name(device_id))
+            key, name = f"devices.{device_id}", printable(self._site.device_name(device_id))
             self._pins.take_edges()
             self._lamp(f"{key}.lamp_pin", f"the lamp at {name}")
             self._stop(device_id, name)
@@ -184,7 +184,3 @@ class _Walk:
 def _ask(question: str) -> bool:
     """Enter alone is no answer."""
     return typer.confirm(question, default=None)
-
-
-def _printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in name)

@@ -53,10 +53,7 @@ class _Line:
                 )
                 self.device.when_activated = self._count_edge
         except Exception as error:  # each driver raises kinds of its own
-            raise GpioError(
-                f"{use.key}: GPIO {use.number} cannot be used: {error}. "
-                "Stop the program or overlay that holds it, or choose another pin"
-            ) from None
+            raise _unusable(use, error) from None
 
     def _count_edge(self) -> None:
         self.edges += 1
@@ -69,12 +66,33 @@ class _Line:
         with contextlib.suppress(Exception):
             self.device.close()
             # gpiozero leaves the pin floating.
-            pin.pull = "up" if self.use.active_low else "down"
+            pin.pull = _idle_pull(self.use)
 
 
 def release_pin(use: PinUse, factory: PinFactory) -> None:
     """For a pin that a killed process has left driven."""
     _Line(use, factory).close()
+
+
+def probe_pin(use: PinUse, factory: PinFactory) -> None:
+    """Raises GpioError if the pin cannot be had. Claims it as an input, so drives nothing."""
+    try:
+        pin = factory.pin(use.number)
+        # GPIO 2 and 3 have resistors on the board, which an output simply overrides.
+        pin.input_with_pull((use.is_output and pin.info.pull) or _idle_pull(use))
+    except Exception as error:
+        raise _unusable(use, error) from None
+
+
+def _unusable(use: PinUse, error: Exception) -> GpioError:
+    return GpioError(
+        f"{use.key}: GPIO {use.number} cannot be used: {error}. "
+        "Stop the program or overlay that holds it, or choose another pin"
+    )
+
+
+def _idle_pull(use: PinUse) -> str:
+    return "up" if use.active_low else "down"
 
 
 def _electrical(use: PinUse) -> tuple[int, bool, bool]:

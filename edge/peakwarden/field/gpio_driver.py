@@ -1,7 +1,10 @@
 """Chooses the gpiozero pin factory. Left alone, gpiozero falls back silently to worse ones."""
 
+import contextlib
 import functools
 import os
+import tempfile
+from collections.abc import Iterator
 from typing import Any
 
 from peakwarden.errors import InputError
@@ -31,10 +34,26 @@ def open_factory() -> PinFactory:
     return Device.pin_factory
 
 
+@contextlib.contextmanager
+def _writable_working_folder() -> Iterator[None]:
+    """Importing lgpio makes a pipe there. After `sudo -u`, or on a read-only card, it cannot."""
+    if os.access(".", os.W_OK):
+        yield
+        return
+    former = os.getcwd()
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        try:
+            yield
+        finally:
+            os.chdir(former if os.access(former, os.X_OK) else "/")
+
+
 @functools.cache
 def _lgpio_factory() -> PinFactory:
     try:
-        import lgpio  # type: ignore[import-not-found, import-untyped, unused-ignore]
+        with _writable_working_folder():
+            import lgpio  # type: ignore[import-not-found, import-untyped, unused-ignore]
         from gpiozero.pins.lgpio import LGPIOFactory, LGPIOPin
     except (ImportError, AttributeError):  # on Python 3.13, pip installs an empty lgpio
         raise GpioError(

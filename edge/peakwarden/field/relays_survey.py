@@ -9,8 +9,6 @@ from peakwarden.site.model import Site
 from peakwarden.site.wiring import Relay
 
 ANSWER_SECONDS = 2.0
-LEASE_TRIAL_SECONDS = 1.0
-"""The unit in which `try_lease` waits."""
 
 
 def site_relays(site: Site) -> dict[str, Relay]:
@@ -50,20 +48,20 @@ def try_lease(link: Link, relay: Relay) -> str | None:
     """Stop the load for five seconds. Says what is wrong with the relay's timer, if anything."""
     protocol, relays = protocol_for(relay), {"": relay}
     try:
-        for lease_seconds, wait in ((2, 1), (4, 2)):
+        for lease_seconds, wait_seconds in ((2, 1), (4, 2)):
             for message in protocol.stop(lease_seconds):
                 link.publish(*message)
-            time.sleep(wait * LEASE_TRIAL_SECONDS)
+            time.sleep(wait_seconds)
         renewed = ask_stopped(link, relays).get("")
-        time.sleep(3 * LEASE_TRIAL_SECONDS)
+        time.sleep(3)
         outlasted = ask_stopped(link, relays).get("")
     finally:
         release(link, relays)
     if renewed is None or outlasted is None:
         return "does not answer"
     if outlasted:
-        return "does not end a stop by itself. Upgrade its firmware"
-    return None if renewed else "does not keep a renewed stop. Upgrade its firmware"
+        return "does not end a stop when its renewed timer should. Upgrade its firmware"
+    return None if renewed else "does not hold a timed stop. Upgrade its firmware"
 
 
 def _exchange(
