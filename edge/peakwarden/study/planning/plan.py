@@ -1,0 +1,162 @@
+"""The best schedule for a load that is known, and how far from the best it can be."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from peakwarden.site.model import Site
+from peakwarden.study.load import Load
+from peakwarden.study.outcome import Outcome
+from peakwarden.study.planning.bound import least_cost, lower_bound, lowest_level_kw
+from peakwarden.study.planning.compact import compact_schedule
+from peakwarden.study.planning.paper import TimeIndexed, off_minutes
+from peakwarden.study.planning.problem import Off, Problem
+from peakwarden.tariff.calendar import Calendar, month_number
+from peakwarden.tariff.peaks import billed_in
+
+_LEVEL_STEPS_PER_KW = 100
+_OUTWEIGHS_ANY_STOP = 1e4
+
+
+class Method(StrEnum):
+    COMPACT = "compact"
+    PAPER = "paper"
+
+
+@dataclass(frozen=True)
+class Plan:
+    outcome: Outcome
+    method: Method
+    cost_bound: float
+    """No schedule that holds the same levels pays less for its stops."""
+    peak_bound_kw: float | None
+    """Where the limit was chosen or passed: no schedule keeps those intervals below this."""
+    level_price: float | None
+    """Where the limit was chosen: the money that each kW of it was taken to cost."""
+    seconds: float
+    """Processor time."""
+
+    @property
+    def gap(self) -> float:
+        """The share of the cost that a better schedule might save."""
+        cost = self.outcome.cost
+        return max(0.0, 1 - self.cost_bound / cost) if cost else 0.0
+
+    def summary(self) -> dict[str, object]:
+        return self.outcome.summary() | {
+            "method": self.method.value,
+            "cost_bound": _round_down(self.cost_bound),
+            "gap": round(self.gap, 5),
+            "peak_bound_kw": self.peak_bound_kw and _round_down(self.peak_bound_kw),
+            "level_price": self.level_price,
+        }
+
+
+class LowestPeak(NamedTuple):
+    bound_kw: float
+    """No schedule holds less."""
+    outcome: Outcome
+    """A schedule that keeps every rule, and holds `outcome.peak_kw`."""
+
+
+def plan(
+    site: Site,
+    load: Load,
+    method: Method = Method.COMPACT,
+    *,
+    choose_limit: bool = False,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Plan:
+    """`load` is the site without its devices."""
+    price = level_price(site, load) if choose_limit else None
+    return _plan(site, load, Problem.of(site, load, price), method, price, on_progress)
+
+
+def cost_bound(site: Site, load: Load, first_minute: int = 0) -> float:
+    """No schedule that holds the limit from `first_minute` on pays less for stops since then.
+
+    Infinite where it is proved that none holds it.
+    """
+    problem = Problem.of(site, load)
+    return least_cost(problem, problem.limits_kw, first_minute)
+
+
+def lowest_peak(site: Site, load: Load, first_minute: int = 0) -> LowestPeak:
+    """The lowest level that perfect foresight can hold from `first_minute` on, at any cost."""
+    problem = Problem.of(site, load, _OUTWEIGHS_ANY_STOP)
+    counted = tuple(interval for interval in problem.intervals if interval.start >= first_minute)
+    problem = replace(problem, intervals=counted)
+    best = _plan(site, load, problem, Method.COMPACT, _OUTWEIGHS_ANY_STOP, lambda _: None)
+    return LowestPeak(best.peak_bound_kw or 0.0, best.outcome.after(first_minute))
+
+
+def level_price(site: Site, load: Load) -> float:
+    """What one kW of level costs in all the billing periods that the load touches."""
+    if not (site.tariff and site.tariff.demand):
+        return site.limit.overrun_price / 2  # in the paper, an excess kW pays the fee doubled
+    calendar = Calendar(site)
+    first, last = (month_number(calendar.local(time)) for time in (load.start, load.end - 1))
+    price = sum(
+        charge.price
+        for charge in site.tariff.demand
+        for period in {calendar.months_of(charge.period, m) for m in range(first, last + 1)}
+        if billed_in(charge, period)
+    )
+    return price or site.limit.overrun_price / 2
+
+
+def outcome_of(site: Site, load: Load, off: Off) -> Outcome:
+    """Every device draws its rated kW whenever it is not stopped."""
+    device_kw = np.array([device.kw for device in site.devices.values()])
+    uncontrolled_kw = load.minute_kw() + device_kw.sum()
+    return Outcome(site, load.start, off, uncontrolled_kw - off @ device_kw, uncontrolled_kw)
+
+
+def _plan(
+    site: Site,
+    load: Load,
+    problem: Problem,
+    method: Method,
+    price: float | None,
+    on_progress: Callable[[float], None],
+) -> Plan:
+    began = time.process_time()
+    aim_kw = lower_bound(problem).levels_kw
+    if method is Method.PAPER:
+        off = off_minutes(problem, TimeIndexed(problem).by_rounding(on_progress))
+    else:
+        off = compact_schedule(problem, aim_kw, on_progress)
+    reached_kw = problem.levels_kw(off)
+    for level, kw in zip(problem.levels, reached_kw, strict=True):
+        if level.is_free:
+            steps = max(1, math.ceil(kw * _LEVEL_STEPS_PER_KW - 1e-6))
+            site = site.with_limit(steps / _LEVEL_STEPS_PER_KW)
+    return Plan(
+        outcome=outcome_of(site, load, off),
+        method=method,
+        cost_bound=least_cost(problem, reached_kw),
+        peak_bound_kw=_peak_bound_kw(problem, aim_kw, reached_kw),
+        level_price=price,
+        seconds=time.process_time() - began,
+    )
+
+
+def _peak_bound_kw(problem: Problem, aim_kw: list[float], reached_kw: list[float]) -> float | None:
+    """Of the level that stands highest above its limit."""
+    raised_kw = [kw - limit for kw, limit in zip(reached_kw, problem.limits_kw, strict=True)]
+    if not any(raised_kw):
+        return None
+    level = raised_kw.index(max(raised_kw))
+    # Any intervals give a valid bound. Those below the aim would not raise it.
+    own = [i for i in problem.intervals if i.level == level]
+    heavy = [i for i in own if i.uncontrolled_kw >= aim_kw[level] - 1e-3]
+    return lowest_level_kw(problem, heavy or own, [0.0] * len(aim_kw))
+
+
+def _round_down(value: float) -> float:
+    return math.floor(value * 1000 + 1e-6) / 1000

@@ -1,0 +1,114 @@
+"""A site and a load, reduced to what both planning methods need."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peakwarden.site.model import Site
+from peakwarden.study.load import Load
+from peakwarden.study.planning.rules import Rules
+from peakwarden.tariff.ceiling import Ceilings
+from peakwarden.tariff.intervals import Intervals
+
+POINTS_PER_MONEY = 1000.0
+TOLERANCE_KW = 1e-6
+Off = NDArray[np.bool_]
+"""By minute and device."""
+
+
+class Level(NamedTuple):
+    """Intervals that share a limit and a bill: only the highest of them is paid for."""
+
+    limit_kw: float
+    points_per_kw: float
+    is_free: bool = False
+    """The level is the variable of `--limit auto`: it starts at 0 and every kW is paid for."""
+
+
+class Interval(NamedTuple):
+    """A billed interval, cut to the minutes that the load has."""
+
+    start: int
+    end: int
+    minutes: int
+    """What its energy is divided by: its whole length."""
+    uncontrolled_kw: float
+    level: int
+
+
+@dataclass(frozen=True)
+class Problem:
+    minutes: int
+    devices: tuple[Rules, ...]
+    intervals: tuple[Interval, ...]
+    levels: tuple[Level, ...]
+
+    @classmethod
+    def of(cls, site: Site, load: Load, level_price: float | None = None) -> Self:
+        """With `level_price`, in money for each kW, `[limit] kw` becomes a variable."""
+        devices = tuple(
+            Rules.of(device, site.zone, load.start, load.minutes)
+            for device in site.devices.values()
+        )
+        site_kw = load.minute_kw() + sum(rules.kw for rules in devices)
+        ceilings = Ceilings(site)
+        # An interval whose ceiling moves with `[limit] kw` has no limit of its own.
+        moved = Ceilings(site, site.limit.kw + 1)
+        numbers: dict[tuple[Level, int], int] = {}
+        intervals = []
+        period_end = 0
+        for start, end in _bounds(site, load):
+            if (ceiling := ceilings.at(start)) is None:
+                continue
+            if start >= period_end:
+                period_end = ceilings.standing(start).end
+            key = Level(ceiling.limit_kw, ceiling.overrun_price * POINTS_PER_MONEY), period_end
+            if level_price is not None and moved.at(start) != ceiling:
+                key = Level(0.0, level_price * POINTS_PER_MONEY, is_free=True), 0
+            first = max(0, (start - load.start) // 60)
+            last = min(load.minutes, (end - load.start) // 60)
+            minutes = (end - start) // 60
+            mean_kw = float(site_kw[first:last].sum()) / minutes
+            level = numbers.setdefault(key, len(numbers))
+            intervals.append(Interval(first, last, minutes, mean_kw, level))
+        return cls(load.minutes, devices, tuple(intervals), tuple(key[0] for key in numbers))
+
+    @property
+    def limits_kw(self) -> list[float]:
+        return [level.limit_kw for level in self.levels]
+
+    def no_stops(self) -> Off:
+        return np.zeros((self.minutes, len(self.devices)), dtype=bool)
+
+    def mean_kw(self, interval: Interval, off: Off) -> float:
+        minutes_off = off[interval.start : interval.end].sum(axis=0)
+        shed = sum(rules.kw * n for rules, n in zip(self.devices, minutes_off, strict=True))
+        return interval.uncontrolled_kw - float(shed) / interval.minutes
+
+    def levels_kw(self, off: Off) -> list[float]:
+        """Each level's highest interval, or its limit where that is higher."""
+        reached = self.limits_kw
+        for interval in self.intervals:
+            if interval.uncontrolled_kw > reached[interval.level]:
+                mean_kw = self.mean_kw(interval, off)
+                if mean_kw > reached[interval.level] + TOLERANCE_KW:
+                    reached[interval.level] = mean_kw
+        return reached
+
+    def points_above_limits(self, levels_kw: Sequence[float]) -> float:
+        pairs = zip(self.levels, levels_kw, strict=True)
+        return sum(level.points_per_kw * (kw - level.limit_kw) for level, kw in pairs)
+
+    def above(self, levels_kw: Sequence[float]) -> list[Interval]:
+        """The intervals that need a stop."""
+        return [i for i in self.intervals if i.uncontrolled_kw > levels_kw[i.level] + TOLERANCE_KW]
+
+
+def _bounds(site: Site, load: Load) -> Iterator[tuple[int, int]]:
+    intervals, time = Intervals.of(site), load.start
+    while time < load.end:
+        start, time = intervals.bounds(time)
+        yield start, time

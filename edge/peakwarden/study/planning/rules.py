@@ -1,0 +1,106 @@
+"""One device's rules, laid over the minutes of a load."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+from peakwarden.site.devices import Device
+
+
+class Option(NamedTuple):
+    """An alternative. `busy` counts from its first minute until the next stop may begin."""
+
+    off: int
+    busy: int
+    cost: float
+
+
+class Budget(NamedTuple):
+    """At most `off` minutes off from `start` until `end`."""
+
+    start: int
+    end: int
+    off: int
+
+
+@dataclass(frozen=True)
+class Rules:
+    kw: float
+    options: tuple[Option, ...]
+    """Shortest first."""
+    warn_minutes: int
+    window: int
+    """Of `min_run`; 0 where there is none."""
+    window_off: int
+    time_sets: tuple[Budget, ...]
+
+    @classmethod
+    def of(cls, device: Device, zone: ZoneInfo, start: int, minutes: int) -> Self:
+        """`start` is in Unix seconds."""
+        rule = device.min_run if device.min_run and device.min_run.share > 0 else None
+        warn = device.warning_minutes
+        # The warning follows the run that the stop before demands, so it only lengthens that run.
+        options = (Option(a.off, a.off + a.on + warn, a.cost) for a in device.stops)
+        return cls(
+            kw=device.kw,
+            options=tuple(o for o in options if not rule or o.off <= rule.most_off_minutes),
+            warn_minutes=warn,
+            window=rule.window_minutes if rule else 0,
+            window_off=rule.most_off_minutes if rule else 0,
+            time_sets=_time_sets(device, zone, start, minutes),
+        )
+
+    @cached_property
+    def efficient(self) -> tuple[Option, ...]:
+        """The options that no other beats in both cost and busy time for each minute off."""
+        kept: list[Option] = []
+        for option in sorted(self.options, key=lambda o: (o.cost / o.off, o.busy / o.off, -o.off)):
+            if not kept or option.busy / option.off < kept[-1].busy / kept[-1].off:
+                kept.append(option)
+        return tuple(kept)
+
+    @cached_property
+    def longest_rest(self) -> int:
+        return max(option.busy - option.off for option in self.options)
+
+    @cached_property
+    def reach(self) -> int:
+        """How long after its first minute a stop can still hinder another, time sets aside."""
+        return max(max(option.busy, option.off + self.window) for option in self.options)
+
+    def most_off(self, minutes: int) -> int:
+        """An upper bound on the minutes off among any `minutes` in a row."""
+        return _most_off(self.options, self.window, self.window_off, max(minutes, 0))
+
+    def time_sets_in(self, start: int, end: int) -> list[Budget]:
+        return [span for span in self.time_sets if span.start < end and start < span.end]
+
+
+@lru_cache(maxsize=4096)
+def _most_off(options: tuple[Option, ...], window: int, window_off: int, minutes: int) -> int:
+    most = [0] * (minutes + 1)
+    for n in range(1, minutes + 1):
+        most[n] = max(min(o.off, n) + most[max(0, n - o.busy)] for o in options)
+    if not window:
+        return most[minutes]
+    windows, rest = divmod(minutes, window)
+    in_a_window = min(window_off, most[min(window, minutes)])
+    return min(most[minutes], windows * in_a_window + min(most[rest], window_off))
+
+
+def _time_sets(device: Device, zone: ZoneInfo, start: int, minutes: int) -> tuple[Budget, ...]:
+    midnight = datetime.fromtimestamp(start, zone).replace(hour=0, minute=0, second=0, fold=0)
+    found = []
+    for day in range(-1, minutes // 1440 + 3):
+        for rule in device.min_energy:
+            # Adding to an aware time moves the wall clock, as the rule means it.
+            opens = midnight + timedelta(days=day, minutes=rule.start)
+            closes = opens + timedelta(minutes=rule.minutes)
+            first, end = (int(moment.timestamp() - start) // 60 for moment in (opens, closes))
+            # Nothing is known of minutes outside the load, so they do not count as running.
+            first, end = max(first, 0), min(end, minutes)
+            if first < end and rule.kwh > 0:
+                found.append(Budget(first, end, max(0, end - first - rule.run_minutes(device.kw))))
+    return tuple(sorted(found))
