@@ -1,0 +1,134 @@
+"""What the demo prints: the live panel, a line for each hour, and the day's result."""
+
+from datetime import datetime
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.panel import Panel
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from peakwarden.service.web.board import figures, lamps
+from peakwarden.service.web.verdict import State, clock, device_label, verdict
+from peakwarden.study.outcome import Outcome
+from peakwarden.tariff.ceiling import Ceilings
+
+HOURS_HEADING = Text("Hour    Without control   With control   Minutes off, all devices", "bold")
+
+_COLOURS = {"good": "green", "tight": "yellow", "bad": "red", "unknown": "blue"}
+_PHASE_STYLES = {"warning": "bold yellow", "stopped": "yellow", "awaiting_restart": "bold cyan"}
+
+
+def _line(*parts: str | tuple[str, str] | Text, style: str = "") -> Text:
+    return Text.assemble(*parts, style=style, no_wrap=True, overflow="ellipsis")
+
+
+def live_panel(state: State, url: str | None) -> RenderableType:
+    """Always of the same height, which fits a terminal of 24 lines."""
+    said, (headroom, heading, power, _) = verdict(state), figures(state)
+    colour = _COLOURS[said.level]
+    budget = Table.grid(padding=(0, 1), expand=True)
+    budget.add_column()
+    budget.add_column(ratio=1)
+    budget.add_column(justify="right", min_width=16)
+    budget.add_row(
+        "Budget",
+        ProgressBar(state["budget_kwh"], state["used_kwh"], complete_style=colour),
+        f"{state['used_kwh']:.0f} of {state['budget_kwh']:.0f} kWh",
+    )
+    devices = Table.grid(padding=(0, 1), expand=True)
+    devices.add_column(no_wrap=True)
+    devices.add_column(no_wrap=True, justify="right")
+    devices.add_column(no_wrap=True, width=10)
+    devices.add_column(no_wrap=True, ratio=1)
+    for device in state["devices"].values():
+        style = _PHASE_STYLES.get(device["phase"], "")
+        devices.add_row(
+            Text(device["name"]),
+            f"{device['kw']:g} kW",
+            Text(device_label(device, state["driving"]), style or "green"),
+            Text(
+                device["reason"].removeprefix("Off ").removeprefix("Do not use ") if style else ""
+            ),
+            style=style,
+        )
+    bulbs = (
+        Text(f"  {lamp['name']}: {lamp['lamp']}", "dim" if lamp["lamp"] == "off" else "bold yellow")
+        for lamp in lamps(state)
+    )
+    return Panel(
+        Group(
+            _line((f" {said.headline} ", f"bold reverse {colour}")),
+            _line("To do: ", (". ".join(said.actions), "bold") if said.actions else "nothing"),
+            budget,
+            _line(
+                f"Now {power.value} kW, heading for {heading.value} kW. ",
+                f"{headroom.title}: {headroom.value} {headroom.unit}",
+            ),
+            "",
+            devices,
+            "",
+            _line("Lamps", *bulbs),
+        ),
+        box.ROUNDED,
+        title=Text(f"{state['site_name']}, {clock(state['time'])}", "bold"),
+        subtitle=Text(f"Live page: {url}"),
+        border_style=colour,
+    )
+
+
+def hour_line(outcome: Outcome) -> Text:
+    """Of the outcome's last interval."""
+    hour = outcome.intervals[-1]
+    minutes = outcome.site.limit.interval_minutes
+
+    def power(kw: float, width: int) -> tuple[str, str]:
+        over = hour.limit_kw is not None and kw > hour.limit_kw
+        return f"{kw:.1f} kW {'over' if over else '    '}".rjust(width), "red" if over else ""
+
+    return Text.assemble(
+        f"{datetime.fromtimestamp(hour.start, outcome.site.zone):%H:%M}",
+        power(hour.uncontrolled_kw, 16),
+        power(hour.kw, 18),
+        f"{int(outcome.off[-minutes:].sum()):5}",
+    )
+
+
+def money_saved(outcome: Outcome) -> float:
+    """The demand charges that the uncontrolled peaks would have added, by the site's tariff."""
+    ceilings = Ceilings(outcome.site)
+    for interval in outcome.intervals:
+        ceilings.record(interval.start, interval.kw, interval.uncontrolled_kw)
+    return ceilings.standing(outcome.start).saving
+
+
+def result(outcome: Outcome) -> RenderableType:
+    site = outcome.site
+    currency = site.tariff.currency if site.tariff else ""
+    held = f"passed in {outcome.overruns} hours" if outcome.overruns else "held"
+    by_hand = sum(
+        device.stops
+        for key, device in outcome.devices.items()
+        if site.devices[key].kind != "contactor"
+    )
+    table = Table.grid(padding=(0, 2))
+    table.add_column(no_wrap=True)
+    table.add_column(no_wrap=True, style="bold")
+    table.add_row(
+        "Peak without control",
+        f"{outcome.uncontrolled_peak_kw:.1f} kW",
+        f"{outcome.uncontrolled_overruns} hours over the limit",
+    )
+    table.add_row(
+        "Peak with control",
+        Text(f"{outcome.peak_kw:.1f} kW", "red" if outcome.overruns else "green"),
+        f"the limit of {site.limit.kw:g} kW was {held}",
+    )
+    table.add_row("Stops", str(outcome.stops), f"{by_hand} of them needed a person")
+    table.add_row(
+        "Money saved",
+        f"{money_saved(outcome):,.0f} {currency}",
+        "a year, if this is the year's highest day",
+    )
+    return table
