@@ -1,0 +1,2 @@
+---
+peakwarden_packages_wanted: []

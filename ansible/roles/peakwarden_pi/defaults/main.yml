@@ -1,0 +1,9 @@
+---
+peakwarden_pi_boot_config: /boot/firmware/config.txt
+# The Pi's watchdog counts to just under 16 s.
+peakwarden_pi_watchdog_seconds: 15
+# Empty: the servers that DHCP or the distribution gives.
+peakwarden_pi_time_servers: []
+peakwarden_pi_journal_megabytes: 100
+# strict_gpiod needs one reboot, at the first installation.
+peakwarden_pi_reboot: true

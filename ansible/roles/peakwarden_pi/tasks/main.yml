@@ -1,0 +1,61 @@
+---
+- name: Install time sync
+  ansible.builtin.include_role:
+    name: peakwarden_packages
+  vars:
+    peakwarden_packages_wanted: [systemd-timesyncd]
+
+- name: Make systemd's drop-in folders
+  ansible.builtin.file:
+    path: /etc/systemd/{{ item }}.conf.d
+    state: directory
+    mode: "0755"
+  loop: [system, timesyncd, journald]
+
+- name: Set the hardware watchdog
+  ansible.builtin.copy:
+    dest: /etc/systemd/system.conf.d/90-peakwarden.conf
+    content: |
+      [Manager]
+      RuntimeWatchdogSec={{ peakwarden_pi_watchdog_seconds }}
+    mode: "0644"
+  notify: Re-execute systemd
+
+- name: Set the time servers
+  ansible.builtin.copy:
+    dest: /etc/systemd/timesyncd.conf.d/90-peakwarden.conf
+    content: |
+      [Time]
+      NTP={{ peakwarden_pi_time_servers | join(' ') }}
+    mode: "0644"
+  notify: Restart time sync
+
+- name: Bound the journal and keep it over a reboot
+  ansible.builtin.copy:
+    dest: /etc/systemd/journald.conf.d/90-peakwarden.conf
+    content: |
+      [Journal]
+      Storage=persistent
+      SystemMaxUse={{ peakwarden_pi_journal_megabytes }}M
+      RuntimeMaxUse=20M
+    mode: "0644"
+  notify: Restart the journal
+
+- name: Start time sync at boot
+  ansible.builtin.systemd_service:
+    name: systemd-timesyncd
+    enabled: true
+  notify: Restart time sync
+
+- name: Make the kernel release the pins of a killed process
+  ansible.builtin.blockinfile:
+    path: "{{ peakwarden_pi_boot_config }}"
+    marker: "# {mark} peakwarden"
+    block: |
+      [all]
+      dtparam=strict_gpiod
+  when: peakwarden_pi_boot_config is truthy
+  notify: Reboot
+
+- name: Apply these settings before the controller starts
+  ansible.builtin.meta: flush_handlers

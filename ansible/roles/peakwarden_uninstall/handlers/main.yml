@@ -1,0 +1,4 @@
+---
+- name: Let systemd forget them
+  ansible.builtin.systemd_service:
+    daemon_reexec: true
