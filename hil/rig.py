@@ -81,6 +81,8 @@ class Rig:
         )
         self._connect()
         self.factory.look()
+        if self.factory.time == self.start_time:
+            self.send(METER_TOPIC, self.factory.reading())
         self.step()
         return self
 

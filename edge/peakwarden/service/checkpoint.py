@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import TypeAdapter
@@ -9,6 +10,8 @@ from pydantic import TypeAdapter
 from peakwarden.control.cycle import Alarm, Decision
 from peakwarden.errors import InputError
 from peakwarden.service.overrides import Overrides
+from peakwarden.service.released import released
+from peakwarden.service.state import STARTING
 
 if TYPE_CHECKING:
     from peakwarden.service.core import Core
@@ -28,12 +31,12 @@ Part = TypeVar("Part")
 
 
 def export(core: "Core") -> dict[str, Any]:
-    """`decision` is None once the outputs have been released."""
     decision = core.decision and _DECISION.dump_python(core.decision, mode="json", warnings=False)
     return {
         "clock": core.clock.export(),
         "seconds_since_decision": core.seconds_since_decision,
         "decision": decision,
+        "released": core.is_released,
         "ledger": core.ledger.export(),
         "controller": core.controller.export(),
         "overrides": _OVERRIDES.dump_python(core.overrides, mode="json"),
@@ -73,23 +76,27 @@ def restore(core: "Core", parts: dict[str, Any], *, was_released: bool) -> None:
     decision = use("decision", lambda data: data and _DECISION.validate_python(data))
     since = use("seconds_since_decision", lambda data: None if data is None else float(data))
     since = None if since is None or away_seconds is None else since + away_seconds
-    is_recent = since is not None and since < BRIDGED_SECONDS
     may_drive = core.mode == "control" and not was_released
-    goes_on = decision and is_recent and (may_drive or not decision.driving)
-    if since is not None and goes_on:
-        since = min(since, WITHIN_THE_MINUTE)
+    goes_on = False
+    if decision and since is not None and since < BRIDGED_SECONDS and not use("released", bool):
+        goes_on = may_drive or not decision.driving
+        since = min(since, WITHIN_THE_MINUTE) if goes_on else since
     # Stops that were released stay released: stopping again would cycle the machine.
     told = None if not goes_on and since is not None and since < 60 else since
     use("controller", lambda data: core.controller.restore(data, now, told))
     core.schedule.go_on_after(since)
     if since is not None:
-        core.decided_at = core.clock.monotonic - (since if since < 60 else since % 60)
-    if decision and goes_on and "controller" not in unreadable:
+        core.decided_at = core.clock.monotonic - since % 60
+    if not goes_on or "controller" in unreadable:
+        last_seen = use("clock", lambda data: float(data["time"]) + step_seconds)
+        core.journal.end_stops("The service was down.", last_seen and last_seen + 60)
+        core.is_released = True
+        if decision:
+            drives = decision.driving and core.mode == "control"
+            decision = replace(released(decision, core.site, now, STARTING), driving=drives)
+    if decision:
         core.decision = decision
         core.outputs.apply(decision, core.decided_at or core.clock.monotonic)
-    else:
-        last_seen = use("clock", lambda data: float(data["time"]) + step_seconds)
-        core.journal.end_stops("The service was down", last_seen and last_seen + 60)
     if unreadable:
         names = ", ".join(sorted(set(unreadable)))
         core.alarms.notice(Alarm("store_damaged", f"Unreadable, and begun afresh: {names}"), now)

@@ -19,6 +19,7 @@ from peakwarden.service.journal import Journal
 from peakwarden.service.overrides import Overrides
 from peakwarden.service.peaks import Peaks
 from peakwarden.service.readiness import require_runnable, without_pins
+from peakwarden.service.released import released
 from peakwarden.service.timing import HARMLESS_STEP_SECONDS, IntervalClock, Schedule
 from peakwarden.site.model import Mode, Site
 from peakwarden.tariff.ceiling import Ceiling
@@ -52,6 +53,8 @@ class Core:
         self.decision: Decision | None = None
         self.decided_at: float | None = None
         self.decisions = 0
+        self.is_released = False
+        """The stops of the last decision have been let go, although the guards count them."""
         self.curve: tuple[int, list[tuple[float, float]]] = (0, [])
         """An interval's start, and the energy used at each of its decisions."""
         self.announced_devices = set(site.devices)
@@ -155,7 +158,7 @@ class Core:
             unreachable=self.outputs.unreachable,
         )
         decision = self.decision = self.controller.decide(snapshot)
-        self.decided_at = self.clock.monotonic
+        self.decided_at, self.is_released = self.clock.monotonic, False
         self.decisions += 1
         self._note(snapshot, decision)
         # Stored first: a process killed in between knows of every stop that it may have begun.
@@ -212,7 +215,8 @@ class Core:
         reader.dropped = self.reader.dropped
         ledger.restore(self.ledger.export())
         since = min(self.seconds_since_decision or 0.0, checkpoint.WITHIN_THE_MINUTE)
-        controller.restore(self.controller.export(), self.clock.now, since)
+        timers = self.controller.export()
+        controller.restore(timers, self.clock.now, None if self.is_released else since)
         self._wire(site, overrides.mode_in_force)
         self.site, self.overrides = site, overrides
         self.reader, self.ledger, self.controller = reader, ledger, controller
@@ -223,7 +227,7 @@ class Core:
 
     def recover(self, *, forget_readings: bool) -> None:
         """After a software error: release all, and go on from the timers as last stored."""
-        self.release("Released after a software error")
+        self.release("Every load is released after a software error.")
         timers = self.store.checkpoint().get("controller")
         self.controller = self._new_controller(self.site)
         if timers:
@@ -234,7 +238,9 @@ class Core:
     def release(self, why: str, clock: Clock | None = None) -> None:
         """Given a clock to sleep on, restarts are staggered."""
         self.outputs.release(clock.sleep if clock else None)
-        self.decision = None
+        if self.decision:
+            self.decision = released(self.decision, self.site, self.clock.now, why)
+        self.is_released = True
         self.journal.end_stops(why)
 
     def _new_controller(self, site: Site) -> Controller:

@@ -126,7 +126,7 @@ class Service:
             return
         self._closed, core = True, self.core
         try:
-            core.release("The service is stopping", self._clock)
+            core.release("The service has stopped, and every load is released.", self._clock)
             core.read_clock()
             core.journal.note("service", "exit", "Stopped, with every load released")
             core.save()

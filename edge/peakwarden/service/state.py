@@ -16,7 +16,8 @@ from peakwarden.tariff.ceiling import Standing
 SCHEMA = 1
 """Keys may be added within a schema; none is renamed, removed or given another meaning."""
 
-_UNDECIDED = DeviceDecision(Phase.RUNNING, "Running", 0.0)
+STARTING = "Starting. The first decision comes within a minute."
+_UNDECIDED = DeviceDecision(Phase.RUNNING, "Running.", 0.0)
 
 
 class ActiveAlarm(NamedTuple):
@@ -124,7 +125,7 @@ def build_state(now: Situation) -> dict[str, Any]:
 
 def _outlook(now: Situation) -> dict[str, Any]:
     account, decision = now.account, now.decision
-    if decision and decision.time >= account.interval_start:
+    if decision and account.interval_start <= decision.time <= now.time < decision.time + 150:
         totals = decision.projected_kwh, decision.projected_low_kwh, decision.projected_high_kwh
     else:  # nothing is decided for this interval yet, so the present power must do
         rest_kwh = (account.power_kw or 0.0) * (account.interval_end - now.time) / 3600
@@ -139,7 +140,7 @@ def _outlook(now: Situation) -> dict[str, Any]:
         "foreman_lamp": bool(decision and decision.foreman_lamp),
         "manual_kw": _rounded(decision.manual_kw if decision else 0.0, 1),
         "method": decision.method if decision else None,
-        "summary": decision.summary if decision else "Starting; the first decision is on its way",
+        "summary": decision.summary if decision else STARTING,
     }
 
 
