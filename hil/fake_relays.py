@@ -112,26 +112,36 @@ class FakeShelly(FakeRelay):
 
 
 @contextmanager
-def on_broker(broker, *relays, clock=time.monotonic):
+def repeating(step):
+    """Call `step` over and over in a thread. It must wait a little each time."""
     done = threading.Event()
 
-    def serve():
+    def repeat():
         while not done.is_set():
-            link.inbox.wait(0.01)
-            messages = link.inbox.take()
-            for relay in relays:
-                said = relay.tick(clock())
-                for message in messages:
-                    said += relay.hear(message.topic, message.payload, clock())
-                for topic, payload in said:
-                    link.publish(topic, payload)
+            step()
+
+    thread = threading.Thread(target=repeat)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+@contextmanager
+def on_broker(broker, *relays, clock=time.monotonic):
+    def serve():
+        link.inbox.wait(0.01)
+        messages = link.inbox.take()
+        for relay in relays:
+            said = relay.tick(clock())
+            for message in messages:
+                said += relay.hear(message.topic, message.payload, clock())
+            for topic, payload in said:
+                link.publish(topic, payload)
 
     with MqttLink(Mqtt(host=HOST, port=broker.port), [r.listens_to for r in relays]) as link:
         assert link.wait_connected()
-        thread = threading.Thread(target=serve)
-        thread.start()
-        try:
+        with repeating(serve):
             yield
-        finally:
-            done.set()
-            thread.join()

@@ -27,6 +27,7 @@ class Board:
     def __init__(self):
         self.now = 0
         self.pace = 150
+        self.hold_at = None
         self.pins = {}
         self.timer = None
         self.watchdog = None
@@ -36,6 +37,10 @@ class Board:
 
     def speed(self, times):
         self.pace = times
+
+    def run(self, ms):
+        """Let this much time pass, then wait for the next order."""
+        self.hold_at = self.now + ms
 
     def wifi(self, state):
         """`up`, `down`, or `broken`: the driver raises."""
@@ -57,12 +62,17 @@ class Board:
     def sleep_ms(self, ms):
         self.pass_time(ms)
         time.sleep_us(ms * 1000 // self.pace)
-        while self.orders.poll(0):
+        if self.held():
+            print("board: held")
+        while self.held() or self.orders.poll(0):
             line = sys.stdin.readline()
             if not line:
                 sys.exit(0)
             order = json.loads(line)
             getattr(self, order[0])(*order[1:])
+
+    def held(self):
+        return self.hold_at is not None and self.now >= self.hold_at
 
     def pass_time(self, ms):
         for _ in range(ms):

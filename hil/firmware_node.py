@@ -53,6 +53,12 @@ class Node:
         self.order("pulses", pin, count, on_ms, off_ms, bounce_ms)
         self.wait_for(done, before + 1)
 
+    def run(self, seconds):
+        """From the first call on, the board's time passes only in here."""
+        before = self.output.count("board: held")
+        self.order("run", seconds * 1000)
+        self.wait_for("board: held", before + 1)
+
     @property
     def output(self):
         return self.log.read_text()

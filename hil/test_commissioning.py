@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from contextlib import contextmanager
 
@@ -15,7 +14,7 @@ from gpiozero import Device, OutputDevice
 from gpiozero.pins.mock import MockFactory
 
 from hil.broker import HOST, Mosquitto, free_port, wait_until
-from hil.fake_relays import FakeShelly, FakeTasmota, on_broker
+from hil.fake_relays import FakeShelly, FakeTasmota, on_broker, repeating
 from peakwarden.field import hand_control, lock, relays_survey, systemd
 from peakwarden.field.gpio import Pins
 from peakwarden.field.lock import locked
@@ -68,25 +67,17 @@ def patient(monkeypatch):
 
 @contextmanager
 def publishing(broker, topic, payload, retain=False):
-    done = threading.Event()
-
-    def repeat():
-        while not done.wait(0.02):
+    def send_again():
+        time.sleep(0.02)
+        if not retain:
             link.publish(topic, payload)
 
     with MqttLink(Mqtt(host=HOST, port=broker.port), [topic]) as link:
         assert link.wait_connected()
         link.publish(topic, payload, retain=retain)
         assert link.inbox.wait(60)
-        if retain:
-            done.set()
-        thread = threading.Thread(target=repeat)
-        thread.start()
-        try:
+        with repeating(send_again):
             yield
-        finally:
-            done.set()
-            thread.join()
 
 
 def leave_driven(pins, **levels):

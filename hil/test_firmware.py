@@ -191,6 +191,8 @@ def test_the_example_is_read_however_it_was_saved(tmp_path, encoding):
         (b"{", "is not valid JSON"),
         (b"[]", "the file: must be an object"),
         ('{"wifi": "ö"}'.encode("cp1252"), "is not UTF-8"),
+        (node_config(1, wifi={"ssid": "a", "country": "se"}), "wifi.country: must be two capital"),
+        (node_config(1, wifi={"ssid": "\U0001f527"}), "wifi.ssid: holds a control character or"),
         (node_config(1, wifi={}), "wifi.ssid: is missing"),
         (node_config(1, publish_second=5), "publish_second: unknown key. Known: inputs"),
         (

@@ -12,7 +12,17 @@ class ConfigError(Exception):
 
 
 def _text(value: object) -> str | None:
-    return None if isinstance(value, str) and len(value) <= 256 else "must be text in quotes"
+    if not isinstance(value, str) or len(value) > 256:
+        return "must be text in quotes, of up to 256 characters"
+    # MicroPython does not join the two halves of an escaped emoji.
+    if any(ord(c) < 32 or 0xD800 <= ord(c) <= 0xDFFF for c in value):
+        return "holds a control character or an escaped symbol. Type the text itself"
+    return None
+
+
+def _country(value: object) -> str | None:
+    fits = not _text(value) and re.match("^[A-Z][A-Z]$", value)
+    return None if fits else 'must be two capital letters, such as "SE"'
 
 
 def _flag(value: object) -> str | None:
@@ -28,7 +38,7 @@ def _whole(low: int, high: int) -> object:
 
 
 def _topic(value: object) -> str | None:
-    fits = value and not _text(value) and not any(c in "+#" or c < " " for c in value)
+    fits = value and not _text(value) and not any(c in "+#" for c in value)
     return None if fits else "must be one MQTT topic, without + or #"
 
 
@@ -50,7 +60,7 @@ def _inputs(value: object) -> str | None:
 
 
 # key: (check, or the keys of a table; default)
-_WIFI = {"ssid": (_text, _REQUIRED), "password": (_text, ""), "country": (_text, None)}
+_WIFI = {"ssid": (_text, _REQUIRED), "password": (_text, ""), "country": (_country, None)}
 _MQTT = {
     "host": (_address, _REQUIRED),
     "port": (_whole(1, 65535), 1883),

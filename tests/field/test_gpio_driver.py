@@ -1,6 +1,8 @@
 """gpiozero's real lgpio backend, over a stand-in for the C library that records what it is told."""
 
+import os
 import sys
+from pathlib import Path
 from types import ModuleType
 from unittest.mock import MagicMock
 
@@ -64,6 +66,14 @@ def test_without_lgpio_there_is_no_fallback(monkeypatch, module):
     monkeypatch.setitem(sys.modules, "lgpio", module)
     with pytest.raises(GpioError, match=r"apt install python3-lgpio.*GPIOZERO_PIN_FACTORY=mock"):
         open_factory()
+
+
+def test_lgpio_is_imported_where_it_can_make_its_pipe(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
+    with gpio_driver._writable_working_folder():
+        Path(".lgd-nfy0").touch()
+    assert (Path.cwd(), list(tmp_path.iterdir())) == (tmp_path, [])
 
 
 def test_a_closed_chip_points_at_the_group(lgpio):

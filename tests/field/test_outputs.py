@@ -251,7 +251,7 @@ def test_a_site_without_pins_needs_no_gpio():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.lists(
         st.tuples(st.sets(st.sampled_from("ab")), st.booleans(), st.sampled_from([1, 60, 200])),

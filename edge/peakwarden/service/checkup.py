@@ -192,7 +192,7 @@ def _gpio(site: Site, *, service_runs: bool) -> Iterator[Finding]:
     try:
         factory = open_factory()
     except GpioError as error:
-        yield Finding("GPIO", verdict, str(error))
+        yield Finding("GPIO", verdict, str(error).removeprefix("GPIO: "))
         return
     problems = []
     for use in () if service_runs else uses:
