@@ -7,6 +7,11 @@ from hil.rig import BrokerRig
 from tests.field.outputs_rig import site_of
 
 
+class ServiceAlone(BrokerRig):
+    def send(self, *_):
+        """The node is the only meter."""
+
+
 def test_the_service_books_every_pulse_through_an_outage_and_sheds(broker, tmp_path):
     tables = (
         f"mqtt.port = {broker.port}\nlimit.interval_minutes = 15\n"
@@ -15,7 +20,7 @@ def test_the_service_books_every_pulse_through_an_outage_and_sheds(broker, tmp_p
     with Node(tmp_path, node_config(broker.port, publish_seconds=5)) as node:
         node.wait_for("broker: connected")
         node.run(1)
-        with BrokerRig(site_of(tables, heater="pin = 16"), tmp_path) as rig:
+        with ServiceAlone(site_of(tables, heater="pin = 16"), tmp_path) as rig:
 
             def run(seconds):
                 for _ in range(seconds // 5):
