@@ -169,13 +169,12 @@ class Meter(Section):
     def _keys_fit_together(self) -> Self:
         if self.subtract and self.device:
             raise KeyProblem("subtract", "a sub-meter is not summed into the site. Remove it")
+        if self.status_topic == self.topic:
+            raise KeyProblem("status_topic", "is `topic`. Give the one that says online or offline")
         if self.scale < 0 and self.unit not in POWER_UNITS:
             raise KeyProblem("scale", "a register counts up. To take it off, set subtract = true")
         if self.power and self.unit in POWER_UNITS:
             raise KeyProblem("power", f"`unit` is a power already ({self.unit}). Remove `power`")
-        if self.power and (self.power.topic or self.topic, self.power.path) == (
-            self.topic,
-            self.path,
-        ):
+        if self.power and self.power.topic in (None, self.topic) and self.power.path == self.path:
             raise KeyProblem("power", "is the register's own number. Give it a `topic` or `path`")
         return self

@@ -1,6 +1,24 @@
-"""Turns meter readings into the energy of each interval."""
+"""Turns meter readings into the energy of each interval.
 
-from peakwarden.control.ledger.book import EXACT_METER, Ledger
-from peakwarden.control.ledger.records import FinishedInterval, MeterStatus, Minute, Reading
+reading -> register (asks counter and stamps) -> track (holds a curve) -> group -> book
+"""
 
-__all__ = ["EXACT_METER", "FinishedInterval", "Ledger", "MeterStatus", "Minute", "Reading"]
+from peakwarden.control.ledger.book import Ledger
+from peakwarden.control.ledger.group import EXACT_METER
+from peakwarden.control.ledger.records import (
+    FinishedInterval,
+    MeterStatus,
+    Minute,
+    Reading,
+    Verdict,
+)
+
+__all__ = [
+    "EXACT_METER",
+    "FinishedInterval",
+    "Ledger",
+    "MeterStatus",
+    "Minute",
+    "Reading",
+    "Verdict",
+]

@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 
 from peakwarden.control.cycle import Alarm
-from peakwarden.control.ledger.track import Track
+from peakwarden.control.ledger.register import Register
 
 _REFUSALS_TO_ALARM = 3
 _STUCK_SECONDS = 3600.0
 
 
-def meter_alarms(name: str, track: Track, *, lost: bool) -> Iterator[Alarm]:
-    meter, counter = track.meter, track.counter
+def meter_alarms(name: str, register: Register, now: float) -> Iterator[Alarm]:
+    track, counter = register.track, register.counter
+    meter, lost = track.meter, track.is_lost(now)
     if lost:
         if track.online is False:
             cause = "says that it is offline"
@@ -26,7 +27,7 @@ def meter_alarms(name: str, track: Track, *, lost: bool) -> Iterator[Alarm]:
         key = "pulses_per_kwh" if meter.pulses_per_kwh else "unit and scale"
         yield Alarm(
             f"meter_implausible:{name}",
-            f"Meter {name} counts backwards or shows more than {counter.max_kw:g} kW, and is not "
+            f"Meter {name} counts backwards or shows more than {track.max_kw:g} kW, and is not "
             f"believed. Check its {key}, or raise its max_kw",
         )
     may_rest = meter.device or meter.subtract or meter.quiet_at_zero or track.sample

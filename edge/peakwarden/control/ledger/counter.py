@@ -1,17 +1,20 @@
 """Decides what a register's reading means. The first rule that fits wins:
 
     it returns to a count that was left     go on from that count; what came between was false
-    its boot id is new                      it has counted from zero
-    it rose by what the site can draw       real energy
+    it rose by what the site can draw       real energy; a leap needs a second reading first
     it passed a round number and is small   it has wrapped
+    its boot id is new                      it has counted from zero
     anything else                           doubted, until later readings bear it out
 
 A doubted reading that is borne out becomes the new base, and the step to it counts for nothing.
 """
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from typing import NamedTuple
 
+from peakwarden.control.ledger.records import Verdict
+
+LEAP_OVER_USUAL = 4
 # Without a time stamp, a reading may be this much older than its arrival says.
 _UNSTAMPED_SLACK_SECONDS = 120.0
 _STAMPED_SLACK_SECONDS = 5.0
@@ -20,7 +23,7 @@ _CLOCKS_DISAGREE_SECONDS = 600.0
 _FORMER_SECONDS = 6 * 3600.0
 _MOST_FORMERS = 4
 _WRAPS = (2**16, 2**24, 2**30, 2**31, 2**32, *(10**digits for digits in range(5, 11)))
-# Registers that are sent as 32-bit floats or rounded move in steps of about this much.
+# Registers that are rounded, or sent as 32-bit floats, move in steps of up to this much.
 _ROUNDING_KWH = 1.0
 
 
@@ -44,27 +47,27 @@ class Mark:
             return 0.0
         return self.export_kwh - earlier.export_kwh
 
-    def stamped_since(self, earlier: "Mark") -> float | None:
-        if self.stamp is None or earlier.stamp is None or self.stamp <= earlier.stamp:
-            return None
-        return self.stamp - earlier.stamp
+    def stamped_since(self, earlier: "Mark") -> float:
+        """Seconds by the meter's own clock; 0 where that tells nothing."""
+        if self.stamp is None or earlier.stamp is None:
+            return 0.0
+        return self.stamp if self.rebooted_since(earlier) else max(self.stamp - earlier.stamp, 0.0)
+
+    def rebooted_since(self, earlier: "Mark") -> bool:
+        return self.boot != earlier.boot and self.boot is not None and earlier.boot is not None
 
 
-class Verdict(Enum):
-    COUNTED = auto()  # `kwh` since `base`
-    RETURNED = auto()  # `kwh` since `base`, and what was booked after it is void
-    REBOOTED = auto()  # `kwh` since the boot
-    REBASED = auto()  # `kwh` since `base`, which is new and has to be booked first
-    DOUBTED = auto()
-
-
-Finding = tuple[Verdict, Mark, float]
+class Finding(NamedTuple):
+    verdict: Verdict
+    base: Mark
+    kwh: float = 0.0
+    """Since `base`."""
 
 
 class Counter:
     def __init__(self, max_kw: float, usual_kw: float, kwh_per_count: float) -> None:
-        self.max_kw = max_kw
-        self.usual_kw = usual_kw
+        self._max_kw = max_kw
+        self._usual_kw = usual_kw
         self._kwh_per_count = kwh_per_count
         self._step_kwh = 2 * kwh_per_count or _ROUNDING_KWH
         self.anchor: Mark | None = None
@@ -86,127 +89,126 @@ class Counter:
     def judge(self, mark: Mark, recent_kw: float, *, may_rest_at_zero: bool) -> Finding:
         anchor = self.anchor
         assert anchor
-        if self.formers and (former := self._returns_to(mark, anchor, recent_kw)):
-            return Verdict.RETURNED, former, mark.net_since(former)
-        if mark.boot == anchor.boot or mark.boot is None or anchor.boot is None:
-            if self._follows(mark, anchor, since=self.moved, spent_kwh=self._spent_kwh):
-                return Verdict.COUNTED, anchor, mark.net_since(anchor)
-            if (kwh := self._wrapped_kwh(mark, anchor, recent_kw)) is not None:
-                return Verdict.COUNTED, anchor, kwh
-        elif self._counted_from_zero(mark, anchor):
-            return Verdict.REBOOTED, anchor, mark.total_kwh
-        return self._doubt(mark, anchor, may_rest_at_zero)
+        if former := self._returns_to(mark, anchor, recent_kw):
+            return Finding(Verdict.RETURNED, former, mark.net_since(former))
+        rebooted = mark.rebooted_since(anchor)
+        is_stray = rebooted and any(former.boot == mark.boot for former in self.formers)
+        kwh = None if is_stray else self.energy(mark, anchor, recent_kw)
+        if kwh is None:
+            return self._doubt(mark, anchor, may_rest_at_zero)
+        if not has_room(mark, anchor):
+            return Finding(Verdict.UNPLACED, anchor, kwh)
+        borne_out = self.doubted and self._follows(mark, self.doubted)
+        leap_kw = max(LEAP_OVER_USUAL * self._usual_kw, 2 * recent_kw)
+        seconds = self._seconds(mark, anchor) + _UNSTAMPED_SLACK_SECONDS
+        if kwh > leap_kw * seconds / 3600 + self._step_kwh and not borne_out:
+            self.doubted = mark
+            return Finding(Verdict.DOUBTED, anchor)
+        return Finding(Verdict.REBOOTED if rebooted else Verdict.COUNTED, anchor, kwh)
 
-    def believe(
-        self, mark: Mark, verdict: Verdict = Verdict.COUNTED, base: Mark | None = None
-    ) -> None:
+    def energy(self, mark: Mark, earlier: Mark, recent_kw: float) -> float | None:
+        """What the meter has counted between two readings, if the site can have drawn that."""
+        if mark.rebooted_since(earlier):
+            seconds = self._seconds(mark, earlier) if mark.stamp is None else mark.stamp
+            fits = self._can_draw(mark.total_kwh, seconds + _UNSTAMPED_SLACK_SECONDS, earlier)
+            return mark.total_kwh if fits else None
+        if self._follows(mark, earlier):
+            return mark.net_since(earlier)
+        return self._wrapped_kwh(mark, earlier, recent_kw)
+
+    def believe(self, mark: Mark, verdict: Verdict, base: Mark | None = None) -> None:
         anchor = self.anchor
         goes_on = anchor and verdict is Verdict.COUNTED and mark.total_kwh >= anchor.total_kwh
-        if anchor and goes_on:
-            seconds = max(mark.time - anchor.time, mark.stamped_since(anchor) or 0.0)
-            excess = mark.total_kwh - anchor.total_kwh - self.max_kw * seconds / 3600
-            self._spent_kwh = max(self._spent_kwh + excess, 0.0)
-        elif anchor:
-            self._spent_kwh = 0.0
-            if verdict is Verdict.RETURNED and base:
-                self.formers = [former for former in self.formers if former.time < base.time]
-            else:
+        if anchor:
+            rise = max(mark.booked_kwh - anchor.booked_kwh, 0.0)
+            excess = rise - self._max_kw * self._seconds(mark, anchor) / 3600
+            keeps_count = verdict in (Verdict.COUNTED, Verdict.REBOOTED)
+            self._spent_kwh = max(self._spent_kwh + excess, 0.0) if keeps_count else 0.0
+        if verdict is Verdict.RETURNED and base:
+            self.formers = [former for former in self.formers if former.time < base.time]
+        elif anchor and not goes_on:
+            if verdict is not Verdict.UNPLACED or mark.rebooted_since(anchor):
                 self.formers = [*self.formers, anchor][-_MOST_FORMERS:]
-        if not goes_on:
             self.left_at = mark.time
         elif self.formers and mark.time - self.left_at > _FORMER_SECONDS:
             self.formers = []
-        if not (anchor and goes_on and mark.total_kwh == anchor.total_kwh):
+        if not (anchor and goes_on and is_same(mark, anchor)):
             self.moved = mark
         self.previous = anchor if goes_on else None
         self.anchor, self.doubted = mark, None
 
-    def fits_after_clock_step(self, pivot: float) -> Mark | None:
-        """The count that was left only because the time since then seemed too short."""
-        anchor = self.anchor
-        for former in self.formers if anchor else ():
-            assert anchor
-            alike = former.boot == anchor.boot and former.time <= pivot < anchor.time
-            if alike and self._follows(anchor, former):
-                return former
-        return None
+    def _seconds(self, mark: Mark, earlier: Mark) -> float:
+        """A counter that has stuck may catch up for all the time that it stood still."""
+        since = self.moved if earlier is self.anchor and self.moved else earlier
+        return max(mark.time - since.time, mark.stamped_since(earlier))
 
-    def _follows(
-        self, mark: Mark, earlier: Mark, since: Mark | None = None, spent_kwh: float = 0.0
-    ) -> bool:
-        """Whether the site can have drawn the difference. A stuck counter may catch up."""
+    def _can_draw(self, kwh: float, seconds: float, earlier: Mark) -> bool:
+        spent_kwh = self._spent_kwh if earlier is self.anchor else 0.0
+        return kwh + spent_kwh <= self._max_kw * seconds / 3600 + self._step_kwh
+
+    def _follows(self, mark: Mark, earlier: Mark) -> bool:
         rise, export = mark.total_kwh - earlier.total_kwh, mark.export_since(earlier)
-        if rise < 0 or export < 0:
+        if rise < 0 or export < 0 or mark.rebooted_since(earlier):
             return False
-        seconds = max(mark.time - (since or earlier).time, 0.0)
-        stamped = mark.stamped_since(earlier)
-        if stamped is None:
-            seconds += _UNSTAMPED_SLACK_SECONDS
-        elif stamped > mark.time - earlier.time + _CLOCKS_DISAGREE_SECONDS:
-            return False  # our clock is behind, and has no room for this energy yet
-        else:
-            seconds = max(seconds, stamped) + _STAMPED_SLACK_SECONDS
-        return max(rise, export) + spent_kwh <= self.max_kw * seconds / 3600 + self._step_kwh
+        slack = _STAMPED_SLACK_SECONDS if mark.stamped_since(earlier) else _UNSTAMPED_SLACK_SECONDS
+        return self._can_draw(max(rise, export), self._seconds(mark, earlier) + slack, earlier)
 
     def _returns_to(self, mark: Mark, anchor: Mark, recent_kw: float) -> Mark | None:
         for former in self.formers:
-            if not (former.boot == mark.boot == anchor.boot and self._follows(mark, former)):
+            if mark.rebooted_since(anchor) or not self._follows(mark, former):
                 continue
-            if not self._follows(mark, anchor, since=self.moved):
+            if former.total_kwh <= anchor.total_kwh:
+                # It had jumped up, and now comes down to where it should be.
+                if mark.total_kwh < anchor.total_kwh and not _is_older(mark, anchor):
+                    return former if self._is_usual(mark, former, recent_kw) else None
+                continue
+            # Either it leaps back up, or a counter that fell back is passing its old value.
+            expected = 2 * recent_kw * max(mark.time - anchor.time, 1.0) / 3600
+            if mark.total_kwh - anchor.total_kwh > expected + 2 * self._kwh_per_count:
                 return former
-            if former.total_kwh > anchor.total_kwh:
-                # Either it leaps back up, or a counter that fell back is passing its old value.
-                expected = 2 * recent_kw * max(mark.time - anchor.time, 1.0) / 3600
-                if mark.total_kwh - anchor.total_kwh > expected + 2 * self._kwh_per_count:
-                    return former
-            elif (stamped := mark.stamped_since(former)) and mark.stamped_since(anchor):
-                earlier = anchor.stamped_since(former) or stamped
-                if earlier > anchor.time - former.time + _CLOCKS_DISAGREE_SECONDS:
-                    return former  # our clock has caught up
         return None
 
-    def _counted_from_zero(self, mark: Mark, anchor: Mark) -> bool:
-        if any(former.boot == mark.boot for former in self.formers):
-            return False
-        seconds = max(mark.time - anchor.time, 0.0) + _UNSTAMPED_SLACK_SECONDS
-        if mark.stamp is not None and mark.stamp > seconds + _CLOCKS_DISAGREE_SECONDS:
-            return False  # it has run for longer than the last boot has been silent
-        return mark.total_kwh <= self.max_kw * seconds / 3600 + self._step_kwh
+    def _is_usual(self, mark: Mark, earlier: Mark, recent_kw: float) -> bool:
+        most_kw = 3 * max(recent_kw, self._usual_kw)
+        seconds = max(self._seconds(mark, earlier), 1.0)
+        return mark.net_since(earlier) <= most_kw * seconds / 3600 + self._step_kwh
 
-    def _wrapped_kwh(self, mark: Mark, anchor: Mark, recent_kw: float) -> float | None:
-        if mark.stamp is not None and anchor.stamp is not None and mark.stamp < anchor.stamp:
+    def _wrapped_kwh(self, mark: Mark, earlier: Mark, recent_kw: float) -> float | None:
+        if _is_older(mark, earlier) or mark.total_kwh >= earlier.total_kwh:
             return None
-        seconds = max(mark.time - anchor.time, mark.stamped_since(anchor) or 1.0)
-        most = min(3 * max(recent_kw, self.usual_kw), self.max_kw) * seconds / 3600
+        most_kw = min(3 * max(recent_kw, self._usual_kw), self._max_kw)
+        most_kwh = most_kw * max(self._seconds(mark, earlier), 1.0) / 3600 + self._step_kwh
         for unit_kwh in (self._kwh_per_count,) if self._kwh_per_count else (1.0, 0.001):
             for wrap in (counts * unit_kwh for counts in _WRAPS):
-                kwh = mark.total_kwh + wrap - anchor.total_kwh
-                is_last_half = wrap / 2 < anchor.total_kwh < wrap
-                if is_last_half and kwh <= most + self._step_kwh and kwh < wrap / 4:
-                    return kwh - max(mark.export_since(anchor), 0.0)
+                kwh = mark.total_kwh + wrap - earlier.total_kwh
+                if earlier.total_kwh < wrap and kwh <= min(most_kwh, wrap / 4):
+                    return kwh - max(mark.export_since(earlier), 0.0)
         return None
 
     def _doubt(self, mark: Mark, anchor: Mark, may_rest_at_zero: bool) -> Finding:
         doubted = self.doubted
-        if not doubted or doubted.boot != mark.boot or not self._follows(mark, doubted):
-            self.doubted = mark
-            return Verdict.DOUBTED, anchor, 0.0
-        is_repeat = mark.stamp is not None and mark.stamp == doubted.stamp
         is_blank = mark.total_kwh == 0 and not may_rest_at_zero
-        if is_blank:
+        if is_blank or not doubted or not self._follows(mark, doubted):
             self.doubted = mark
-        if is_blank or (is_repeat and mark.total_kwh == doubted.total_kwh):
-            return Verdict.DOUBTED, anchor, 0.0
-        if mark.time - doubted.time < _CONFIRM_SECONDS:
-            return Verdict.DOUBTED, anchor, 0.0
-        for earlier in (self.previous, *self.formers):
-            # The anchor itself was the false one: a spike, or a stray from another boot.
-            is_spike = earlier is self.previous and doubted.total_kwh < anchor.total_kwh
-            if earlier and earlier.boot == mark.boot and (is_spike or mark.boot != anchor.boot):
-                if self._follows(doubted, earlier) and not _is_older(doubted, anchor):
-                    return Verdict.RETURNED, earlier, mark.net_since(earlier)
-        return Verdict.REBASED, doubted, mark.net_since(doubted)
+            return Finding(Verdict.DOUBTED, anchor)
+        is_repeat = mark.stamp is not None and mark.stamp == doubted.stamp
+        if (is_repeat and is_same(mark, doubted)) or mark.time - doubted.time < _CONFIRM_SECONDS:
+            return Finding(Verdict.DOUBTED, anchor)
+        # Perhaps the anchor itself was the false one: a spike, or a stray from another boot.
+        for earlier in self.formers if mark.rebooted_since(anchor) else [self.previous]:
+            if earlier and self._follows(doubted, earlier) and not _is_older(doubted, anchor):
+                return Finding(Verdict.RETURNED, earlier, mark.net_since(earlier))
+        return Finding(Verdict.REBASED, doubted, mark.net_since(doubted))
+
+
+def has_room(mark: Mark, earlier: Mark) -> bool:
+    """False when our clock is far behind the meter's, as it is after a power cut."""
+    return mark.stamped_since(earlier) <= mark.time - earlier.time + _CLOCKS_DISAGREE_SECONDS
+
+
+def is_same(mark: Mark, other: Mark) -> bool:
+    return mark.total_kwh == other.total_kwh and mark.export_kwh == other.export_kwh
 
 
 def _is_older(mark: Mark, other: Mark) -> bool:
-    return mark.boot == other.boot and other.stamped_since(mark) is not None
+    return not mark.rebooted_since(other) and other.stamped_since(mark) > 0

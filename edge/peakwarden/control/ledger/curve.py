@@ -150,11 +150,11 @@ class Curve:
 
     def squeeze(self, start: float, seconds: float) -> None:
         """Let the end move by a few seconds, and what lies after `start` in proportion."""
-        index = max(self.count_until(start), 1)
-        start = self.knots[index - 1][0]
+        start = max(start, self.start)
         if self.end - start <= 2 * abs(seconds):
             self.shift(-math.inf, seconds)
             return
+        index = self._pin(start) + 1
         stretch = 1 + seconds / (self.end - start)
         self.knots[index:] = [
             (start + (time - start) * stretch, kwh, guess, blind)

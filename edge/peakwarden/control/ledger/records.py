@@ -1,6 +1,7 @@
 """What goes into the ledger, and what comes out. Times are Unix seconds."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +20,20 @@ class Reading:
     export_kwh: float | None = None
     online: bool | None = None
     """From the meter's status topic."""
+
+
+class Verdict(StrEnum):
+    """What the ledger made of a reading, in words for people."""
+
+    COUNTED = "counted"
+    FIRST = "first reading; energy counts from here"
+    STALE = "nothing new: late or repeated"
+    DOUBTED = "not believed yet: it counts backwards or leaps"
+    TOO_HIGH = "not believed: above max_kw"
+    REBOOTED = "the meter has restarted and counts from zero"
+    REBASED = "the counter has changed for good; energy counts from here"
+    RETURNED = "back at its former count; what came between was false"
+    UNPLACED = "more time has passed for the meter than for this computer's clock"
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,14 +7,14 @@ from typing import Any
 
 from peakwarden.control.ledger.counter import Mark
 from peakwarden.control.ledger.curve import Curve
+from peakwarden.control.ledger.register import Register
 from peakwarden.control.ledger.stamps import StampClock
-from peakwarden.control.ledger.track import Track
 
 _TIMES = ("heard", "measured_since", "guessed_until", "exported_at")
 
 
-def export_track(track: Track, now: float, keep_from: float, *, lost: bool) -> dict[str, Any]:
-    counter = track.counter
+def export_meter(register: Register, now: float, keep_from: float) -> dict[str, Any]:
+    track, counter, clock = register.track, register.counter, register.clock
     curve = Curve(track.curve.knots)
     # Only the forecast reads a sub-meter, and it never looks back.
     curve.forget(curve.end if track.meter.device else keep_from)
@@ -28,34 +28,36 @@ def export_track(track: Track, now: float, keep_from: float, *, lost: bool) -> d
         "moved": counter.moved and _export_mark(counter.moved),
         "formers": [_export_mark(mark) for mark in counter.formers],
         "left_at": counter.left_at,
-        "clock": track.clock.offset and [track.clock.offset, track.clock.arrival],
+        "clock": None if clock.offset is None else [clock.offset, clock.arrival],
         "sample": track.sample and list(track.sample),
         "first_kw": track.first_kw,
         "suspect": [[start, end] for start, end in track.suspect if end > keep_from],
-        "lost": lost,
+        "unplaced_kwh": register.unplaced_kwh,
+        "lost": track.is_lost(now),
         **{key: getattr(track, key) for key in _TIMES if math.isfinite(getattr(track, key))},
     }
 
 
-def restore_track(track: Track, saved: Mapping[str, Any]) -> None:
+def restore_meter(register: Register, saved: Mapping[str, Any]) -> None:
+    track, counter = register.track, register.counter
     track.curve = Curve([number(value) for value in knot] for knot in saved["knots"])
-    if track.curve.start > track.curve.end or any(
-        before[0] >= after[0] for before, after in pairwise(track.curve.knots)
-    ):
+    times = [moment(knot[0]) for knot in track.curve.knots]
+    if not times or any(before >= after for before, after in pairwise(times)):
         raise ValueError("times are out of order")
     for key in _TIMES:
         if key in saved:
             setattr(track, key, number(saved[key]))
     track.first_kw = _optional(saved["first_kw"])
     track.suspect = [(number(start), number(end)) for start, end in saved["suspect"]]
+    register.unplaced_kwh = number(saved.get("unplaced_kwh", 0.0))
     if saved["signature"] != track.meter.signature:
         return  # the energy stays, but the register is another one
-    track.was_lost = bool(saved["lost"])
+    if saved["lost"]:
+        track.expected_by = -math.inf
     if saved["clock"]:
-        track.clock = StampClock(number(saved["clock"][0]), number(saved["clock"][1]))
+        register.clock = StampClock(number(saved["clock"][0]), number(saved["clock"][1]))
     if saved["sample"]:
         track.sample = (number(saved["sample"][0]), number(saved["sample"][1]))
-    counter = track.counter
     if saved["anchor"]:
         counter.anchor = counter.moved = _restore_mark(saved["anchor"])
         if saved["moved"] and saved["moved"] != saved["anchor"]:
@@ -70,6 +72,12 @@ def number(value: object) -> float:
     return value
 
 
+def moment(value: object) -> float:
+    if not -86_400 <= (time := number(value)) < 1e11:
+        raise ValueError(f"{time} is not a time")
+    return time
+
+
 def _optional(value: object) -> float | None:
     return None if value is None else number(value)
 
@@ -81,7 +89,7 @@ def _export_mark(mark: Mark) -> list[object]:
 def _restore_mark(saved: Sequence[Any]) -> Mark:
     time, total_kwh, export_kwh, boot, stamp, booked_kwh = saved
     return Mark(
-        number(time),
+        moment(time),
         number(total_kwh),
         _optional(export_kwh),
         None if boot is None else str(boot),

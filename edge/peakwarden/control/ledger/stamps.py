@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 _DRIFT = 2e-4
-_LATE_SECONDS = 3.0
+_LATE_SECONDS = 0.5
 _RESYNC_SECONDS = 90.0
 _RESYNC_READINGS = 4
 _SAME_CLOCK_SECONDS = 30.0

@@ -52,10 +52,11 @@ def _check_nesting(text: str) -> None:
 def find(document: object, path: str) -> object:
     """None where the path leads nowhere. The empty path is the document itself."""
     while path:
-        if isinstance(document, dict) and path in document:
-            return document[path]  # a key may hold dots, as OBIS codes do
         key, _, path = path.partition(".")
         if isinstance(document, dict):
+            while path and key not in document:  # a key may hold dots, as OBIS codes do
+                more, _, path = path.partition(".")
+                key = f"{key}.{more}"
             document = document.get(key)
         elif isinstance(document, list) and key.isdecimal() and int(key) < len(document):
             document = document[int(key)]

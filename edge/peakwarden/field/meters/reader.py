@@ -51,7 +51,7 @@ class MeterReader:
     def explain(
         self, topic: str, payload: bytes, retained: bool, arrival_time: float
     ) -> list[tuple[str, Reading | Refused | None]]:
-        """For each meter on the topic: its reading, why not, or None if it was about else."""
+        """For each meter on the topic: its reading, why not, or None if it is other news."""
         listeners = self._listeners.get(topic, ())
         try:
             document = decode(payload) if listeners else None
@@ -82,7 +82,8 @@ def _online(document: object) -> bool:
 def _reading(document: object, layout: Layout, scale: float, time: float) -> Reading | None:
     roots = (find(document, root) for root in layout.roots)
     body = next((root for root in roots if root is not None), None)
-    total_kwh, power_kw = _sum(body, layout.total, scale), _sum(body, layout.power, scale)
+    total = None if _lumps_channels(body, layout) else layout.total
+    total_kwh, power_kw = _sum(body, total, scale), _sum(body, layout.power, scale)
     if total_kwh is None and power_kw is None:
         if layout.shared and isinstance(body, dict):
             return None
@@ -105,6 +106,14 @@ def _reading(document: object, layout: Layout, scale: float, time: float) -> Rea
         meter_time=to_time(find(body, layout.time)) if layout.time else None,
         export_kwh=export_kwh,
     )
+
+
+def _lumps_channels(body: object, layout: Layout) -> bool:
+    """Whether one channel is wanted, but only the power is given by channel."""
+    if not (layout.total and layout.power and layout.power.index is not None):
+        return False
+    total, power = find(body, layout.total.paths[0]), find(body, layout.power.paths[0])
+    return isinstance(power, list) and not isinstance(total, list)
 
 
 def _sum(body: object, value: Value | None, scale: float) -> float | None:

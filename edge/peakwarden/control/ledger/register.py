@@ -1,0 +1,239 @@
+"""Books a register's readings on its meter's track, as the counter judges them."""
+
+import math
+
+from peakwarden.control.ledger.counter import LEAP_OVER_USUAL, Counter, Mark, has_room, is_same
+from peakwarden.control.ledger.records import Reading, Verdict
+from peakwarden.control.ledger.stamps import StampClock
+from peakwarden.control.ledger.track import POWER_SECONDS, Track, shifted
+
+_JITTER_SECONDS = 15.0
+_LONGEST_CATCH_UP_SECONDS = 7200.0
+_BOOT_SETTLES_SECONDS = 600.0
+
+
+class Register:
+    def __init__(self, track: Track) -> None:
+        self.track = track
+        self.counter = Counter(track.max_kw, track.usual_kw, track.meter.kwh_per_count)
+        self.clock = StampClock()
+        self.unplaced_kwh = 0.0
+        """Energy that was counted while our clock stood still, and so lies in no interval."""
+        self._break: tuple[Mark, Mark, float] | None = None
+        """Two readings that did not fit together, and what was left unplaced between them."""
+        self._before_boot: Mark | None = None
+        self._skipped_repeat = False
+        self._first_arrival = -math.inf
+
+    def add_exact(self, time: float, kwh: float) -> None:
+        """A register that cannot be wrong, and falls with export."""
+        track, anchor = self.track, self.counter.anchor
+        if anchor is None:
+            track.begin(time)
+            self.counter.anchor = Mark(time, kwh, booked_kwh=track.curve.kwh)
+        else:
+            track.book(time, kwh - anchor.total_kwh + anchor.booked_kwh)
+            anchor.time = time
+        track.heard = time
+
+    def add(self, reading: Reading, total_kwh: float, arrival: float) -> Verdict:
+        track, counter, anchor = self.track, self.counter, self.counter.anchor
+        is_date = reading.uptime_seconds is None
+        stamp = reading.meter_time if is_date else reading.uptime_seconds
+        mark = Mark(arrival, total_kwh, reading.export_kwh, reading.boot, stamp)
+        if anchor is None:
+            self._first_arrival = -math.inf if track.curve.knots else arrival
+            self._date(mark, is_date)
+            track.begin(mark.time)
+            self._rebase(mark)
+            counter.believe(mark, Verdict.FIRST)
+            track.hear(arrival)
+            return Verdict.FIRST
+        if mark.export_kwh is None:
+            mark.export_kwh = anchor.export_kwh
+        if mark.boot is None:
+            mark.boot = anchor.boot
+        if not mark.rebooted_since(anchor) and self._is_stale(mark, anchor, is_date):
+            return Verdict.STALE
+        may_rest = bool(track.meter.device) or track.meter.subtract
+        verdict, base, kwh = counter.judge(mark, self._recent_kw(), may_rest_at_zero=may_rest)
+        if verdict is Verdict.DOUBTED:
+            track.refused += 1
+            return verdict
+        if verdict in (Verdict.REBASED, Verdict.UNPLACED) or mark.rebooted_since(anchor):
+            self.clock = StampClock()
+        self._apply(verdict, mark, base, kwh, is_date)
+        track.refused = 0
+        track.hear(arrival)
+        return verdict
+
+    def _apply(self, verdict: Verdict, mark: Mark, base: Mark, kwh: float, is_date: bool) -> None:
+        track, anchor = self.track, self.counter.anchor
+        assert anchor
+        earlier = self._date(mark, is_date)
+        mark.time = max(mark.time, base.time)
+        if verdict is Verdict.UNPLACED:
+            self._rebase(mark)
+            unplaced_kwh = kwh - (mark.booked_kwh - anchor.booked_kwh)
+            self.unplaced_kwh += unplaced_kwh
+            self._break = (anchor, mark, unplaced_kwh)
+            self.counter.believe(mark, verdict)
+            return
+        before_boot, self._before_boot = self._before_boot, None
+        if verdict is Verdict.REBOOTED:
+            base, self._before_boot = self._boot_mark(mark, anchor, is_date), anchor
+        elif verdict is Verdict.REBASED:
+            self._rebase(base)
+            track.distrust(anchor.time, base.time)
+            self._break = (anchor, base, 0.0)
+        elif verdict is Verdict.RETURNED:
+            self._break = None
+        elif before_boot and (mark.stamp or math.inf) < _BOOT_SETTLES_SECONDS:
+            self._before_boot = before_boot
+            if earlier > 1 and not track.sample:
+                # Its first word came late, so the boot was earlier, and less has to be guessed.
+                track.curve.cut_after(before_boot.time)
+                base, kwh = self._boot_mark(mark, before_boot, is_date), mark.total_kwh
+                anchor.booked_kwh = base.booked_kwh + anchor.total_kwh
+        mark.booked_kwh = base.booked_kwh + kwh
+        self._book(mark, base, void=verdict is Verdict.RETURNED)
+        self.counter.believe(mark, verdict, base)
+
+    def _is_stale(self, mark: Mark, anchor: Mark, is_date: bool) -> bool:
+        """Whether the reading says nothing new."""
+        track, same = self.track, is_same(mark, anchor)
+        if mark.stamp is not None and anchor.stamp is not None and mark.stamp <= anchor.stamp:
+            silence = mark.time - track.heard
+            if mark.total_kwh > anchor.total_kwh:
+                self.clock = StampClock()  # it counts on, so it is the stamp that is wrong
+                return False
+            if same:
+                # A resting meter whose clock was set back must not be taken for dead.
+                return mark.stamp == anchor.stamp or silence < track.patience_seconds / 2
+            if not track.sample:
+                time = self.clock.time_of(mark.stamp, is_date=is_date)
+                track.curve.refine(time, anchor.booked_kwh - anchor.net_since(mark))
+            # If only such readings come, it has begun anew.
+            return silence < _JITTER_SECONDS
+        if same and track.sample and track.sample[1] != 0 and track.has_power(mark.time):
+            return True  # a cached or coarse register; the power knows better
+        if same and mark.stamp is None and not self._skipped_repeat and track.power_kw():
+            self._skipped_repeat = True  # more likely sent twice than a sudden standstill
+            return True
+        self._skipped_repeat &= same
+        return False
+
+    def _date(self, mark: Mark, is_date: bool) -> float:
+        """Move the mark back to when it was measured. Returns how late the former ones prove."""
+        if mark.stamp is None:
+            return 0.0
+        earlier = self.clock.learn(mark.stamp, mark.time)
+        if earlier > 1 and mark.time - self._first_arrival < _JITTER_SECONDS:
+            # We began with a backlog.
+            self.track.curve.shift(-math.inf, -earlier)
+            self._shift_times(-math.inf, -earlier)
+        mark.time = min(self.clock.time_of(mark.stamp, is_date=is_date), mark.time)
+        return earlier
+
+    def _boot_mark(self, mark: Mark, last: Mark, is_date: bool) -> Mark:
+        """Where the new count began. What the old one counted after its last word is guessed."""
+        time, guess_kw = last.time, self.track.guess_kw()
+        if mark.stamp is not None and not is_date:
+            time = max(mark.time - mark.stamp, time)
+        elif mark.time - last.time > self.track.patience_seconds and guess_kw > 0:
+            time = max(mark.time - mark.total_kwh * 3600 / guess_kw, time)
+        boot = Mark(time, 0.0, booked_kwh=last.booked_kwh)
+        if time - last.time > 1:
+            self._rebase(boot)
+        return boot
+
+    def _rebase(self, mark: Mark) -> None:
+        self.track.advance(mark.time)
+        mark.booked_kwh = self.track.curve.at(mark.time)[1]
+
+    def _book(self, mark: Mark, base: Mark, *, void: bool) -> None:
+        track, kwh, since = self.track, mark.booked_kwh - base.booked_kwh, base.time
+        if track.sample and track.sample[0] > since:
+            track.advance(mark.time)
+            track.curve.reconcile(since, mark.time, mark.booked_kwh)
+        else:
+            if self._catches_up(mark, base, kwh):
+                since, void = self.stuck_since(), True
+            if void or self._was_missed(mark, kwh):
+                track.curve.cut_after(since)
+                track.measured_since = mark.time
+            track.book(mark.time, mark.booked_kwh)
+        seconds = max(mark.time - since, 0.0) + _JITTER_SECONDS
+        most_kwh = LEAP_OVER_USUAL * track.usual_kw * seconds / 3600
+        if abs(kwh) > most_kwh + track.meter.kwh_per_count:
+            track.distrust(since, mark.time)
+
+    def _was_missed(self, mark: Mark, kwh: float) -> bool:
+        """Whether a quiet meter was counting while we took its silence for rest."""
+        track = self.track
+        seconds = mark.time - track.curve.end + _JITTER_SECONDS
+        most_kwh = 2 * track.usual_kw * seconds / 3600 + track.meter.kwh_per_count
+        return track.meter.quiet_at_zero and kwh > most_kwh
+
+    def _catches_up(self, mark: Mark, base: Mark, kwh: float) -> bool:
+        """Whether the counter had stuck, and this reading makes up for it."""
+        track, moved = self.track, self.counter.moved
+        if not moved or moved is base or base is not self.counter.anchor:
+            return False
+        step_kw = (kwh - 2 * track.meter.kwh_per_count) * 3600 / max(mark.time - base.time, 1.0)
+        start = max(moved.time - 2 * POWER_SECONDS, track.curve.start)
+        before_kw = track.curve.mean_kw(start, moved.time)
+        makes_up = kwh * 3600 > 0.5 * before_kw * (mark.time - moved.time) > 0
+        leaps = step_kw > 1.5 * max(before_kw, track.usual_kw)
+        return step_kw > track.max_kw or (makes_up and leaps)
+
+    def stuck_since(self) -> float:
+        anchor, moved = self.counter.anchor, self.counter.moved
+        assert anchor
+        return max((moved or anchor).time, anchor.time - _LONGEST_CATCH_UP_SECONDS)
+
+    def open_since(self) -> float:
+        """The oldest time that a reading to come may change."""
+        counter = self.counter
+        if not counter.anchor:
+            return math.inf
+        times = [mark.time for mark in counter.marks() if mark is not counter.moved]
+        return min([self.stuck_since(), *times])
+
+    def _recent_kw(self) -> float:
+        return abs(self.track.power_kw() or 0.0)
+
+    def follow_clock(self, pivot: float, seconds: float) -> None:
+        """Our clock has stepped, and the curve after `pivot` has moved with it."""
+        self._shift_times(pivot, seconds)
+        self._first_arrival, self._before_boot = -math.inf, None
+        if self.track.heard > pivot:
+            self.track.heard += seconds
+            self.clock.shift(seconds)
+        if self._break and self._break[0].time <= pivot < self._break[1].time - seconds:
+            self._mend(*self._break)
+
+    def _marks(self) -> list[Mark]:
+        marks = [*self.counter.marks(), *(self._break[:2] if self._break else ())]
+        return list({id(mark): mark for mark in marks}.values())
+
+    def _shift_times(self, pivot: float, seconds: float) -> None:
+        self.track.shift_times(pivot, seconds)
+        for mark in self._marks():
+            mark.time = shifted(mark.time, pivot, seconds)
+        self.counter.left_at = shifted(self.counter.left_at, pivot, seconds)
+
+    def _mend(self, before: Mark, after: Mark, unplaced_kwh: float) -> None:
+        """Book the energy that there had seemed to be no time for."""
+        kwh = self.counter.energy(after, before, self._recent_kw())
+        if kwh is None or not has_room(after, before):
+            return
+        missing_kwh = before.booked_kwh + kwh - after.booked_kwh
+        self.track.curve.reconcile(before.time, after.time, after.booked_kwh + missing_kwh)
+        for mark in self._marks():
+            if mark.time >= after.time:
+                mark.booked_kwh += missing_kwh
+        self.unplaced_kwh -= unplaced_kwh
+        if not after.rebooted_since(before):
+            self.counter.formers = [mark for mark in self.counter.formers if mark is not before]
+        self._break = None

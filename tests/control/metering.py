@@ -1,0 +1,69 @@
+"""A ledger wired as the service wires it, with a store beside it."""
+
+import json
+
+from peakwarden.control.ledger import Ledger
+from peakwarden.field.meters import MeterReader
+from peakwarden.site.file import parse_site
+
+NOON = 1_772_452_800  # 2026-03-02 12:00 UTC
+HOUR = 3600
+PULSE = '[meters.main]\ntopic = "main"\npulses_per_kwh = 100\n'
+
+
+def site_with(meters=PULSE, *, zone="UTC", minutes=60):
+    return parse_site(
+        f'[site]\nid = "test"\ntimezone = "{zone}"\n'
+        f"[limit]\nkw = 190\ninterval_minutes = {minutes}\n"
+        f"[devices.kiln]\nkw = 20\n{meters}"
+    )
+
+
+class Rig:
+    def __init__(self, meters=PULSE, **site):
+        self.site = site_with(meters, **site)
+        self.reader = MeterReader(self.site)
+        self.ledger = Ledger(self.site)
+        self.intervals, self.minutes, self.spans = {}, {}, []
+        self.saved = None
+
+    def send(self, time, payload, topic="main", retained=False):
+        data = json.dumps(payload) if isinstance(payload, dict) else str(payload)
+        for meter_id, reading in self.reader.read(topic, data.encode(), retained, time):
+            self.ledger.add(meter_id, reading)
+
+    def count(self, start, counts, every=60, topic="main", **more):
+        """Send one count after another, with a cycle after each. Returns the last account."""
+        for number, pulses in enumerate(counts):
+            if pulses is not None:
+                self.send(start + number * every, {"pulses": pulses, **more}, topic)
+            account = self.cycle(start + number * every)
+        return account
+
+    def cycle(self, now):
+        account = self.ledger.account(now)
+        self.spans += filter(None, [self.ledger.take_span()])
+        self.intervals |= {row.start: row for row in self.ledger.take_finished(now)}
+        self.minutes |= {row.start: row for row in self.ledger.take_minutes(now)}
+        self.saved = json.dumps(self.ledger.export(), allow_nan=False)
+        return account
+
+    def restart(self, site=None):
+        self.site = site or self.site
+        self.reader, self.ledger = MeterReader(self.site), Ledger(self.site)
+        if self.saved:
+            self.ledger.restore(json.loads(self.saved))
+
+    def step_clock(self, seconds):
+        start, end = self.ledger.shift_clock(seconds)
+        for rows in (self.intervals, self.minutes):
+            for key in [key for key in rows if start <= key < end]:
+                del rows[key]
+
+    def alarms(self, now):
+        return [alarm.key for alarm in self.ledger.alarms(now)]
+
+
+def steady(kw, minutes, first=0):
+    """The counts of a meter with 100 pulses a kWh, one a minute, both ends included."""
+    return [first + round(kw * 100 * minute / 60) for minute in range(minutes + 1)]
