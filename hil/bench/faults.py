@@ -136,8 +136,9 @@ class Episode:
                 self._problem(f"alarm {key}: {rig.alarms[key]['message']}")
                 rig.service.core.alarms.acknowledge(key)
 
-    def _problem(self, text):
-        self.result.problems.append(f"minute {len(self.minute_kwh)}: {text}")
+    def _problem(self, text, time=None):
+        minute = ((time or self.rig.factory.time) - self.rig.start_time) // 60
+        self.result.problems.append(f"minute {minute + 1:.0f}: {text}")
 
     def _next_minute(self):
         factory, minute = self.rig.factory, len(self.minute_kwh)
@@ -255,13 +256,13 @@ class Episode:
             counts["stops"] += len(stops_of(device, off[:, column]))
             for start, end in rig.factory.stops[key]:
                 if end - start > device.stops[-1].off * 60 + 15:
-                    self.result.problems.append(f"{key}: left off for {end - start:.0f} s")
+                    self._problem(f"{key} was left off for {end - start:.0f} s", start)
                 elif end - start < device.stops[0].off * 60 - 1 and end < self.end:
                     outage = bisect.bisect_left(self.outages, end)
                     if self.outages[outage : outage + 1] == [end]:
                         counts["stops ended early by an outage"] += 1
                     else:
-                        self.result.problems.append(f"{key}: a stop of only {end - start:.0f} s")
+                        self._problem(f"{key} was stopped for only {end - start:.0f} s", start)
 
     def _check_intervals(self, stored):
         limit, counts = self.rig.site.limit, self.result.counts
