@@ -1,0 +1,78 @@
+"""Finds the hours that decide whether a level can be held. A whole year is too slow to replay."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peakwarden.site.devices import Device
+from peakwarden.site.model import Site
+from peakwarden.tariff.timeline import Values
+
+_STRETCH_HOURS = (0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24)
+_MINUTES_BEFORE, _MINUTES_AFTER = 180, 120
+# Stops made in fear of a peak use up allowances before the peak itself comes.
+_LEAD_MINUTES = 60
+
+
+@dataclass(frozen=True)
+class Hardness:
+    interval_minutes: int
+    kw: Values
+    """Each interval's load; minus infinity where no demand is billed."""
+    floor_kw: Values
+    """No controller holds a lower level through the stretch that ends with this interval."""
+
+    @classmethod
+    def of(cls, site: Site, interval_kw: Values, billed: NDArray[np.bool_]) -> "Hardness":
+        minutes = site.limit.interval_minutes
+        floor_kw = np.full(len(interval_kw), -np.inf)
+        kw_sums, billed_sums = (np.concatenate(([0], np.cumsum(x))) for x in (interval_kw, billed))
+        for count in {max(1, int(hours * 60 / minutes)) for hours in _STRETCH_HOURS}:
+            if count <= len(interval_kw):
+                mean_kw = (kw_sums[count:] - kw_sums[:-count]) / count
+                all_billed = billed_sums[count:] - billed_sums[:-count] == count
+                left_kw = np.where(
+                    all_billed, mean_kw - sheddable_kw(site, count * minutes), -np.inf
+                )
+                floor_kw[count - 1 :] = np.maximum(floor_kw[count - 1 :], left_kw)
+        return cls(minutes, np.where(billed, interval_kw, -np.inf), floor_kw)
+
+    def stretches(self, limit_kw: Values) -> Iterator[range]:
+        """Runs of intervals that pass their limit: the highest interval's, then hardest first."""
+        busy = self.kw > limit_kw
+        free = np.ones(len(busy), dtype=np.bool_)
+        candidates = np.flatnonzero(busy)
+        order = candidates[np.argsort((limit_kw - self.floor_kw)[candidates], kind="stable")]
+        before, after, lead = (
+            minutes // self.interval_minutes
+            for minutes in (_MINUTES_BEFORE, _MINUTES_AFTER, _LEAD_MINUTES)
+        )
+        highest = candidates[np.argsort(-self.kw[candidates], kind="stable")[:1]]
+        for index in np.concatenate((highest, order)).tolist():
+            if free[index]:
+                earliest = max(0, index - before)
+                first = earliest + int(busy[earliest : index + 1].argmax())
+                last = index + int(np.flatnonzero(busy[index : index + after + 1])[-1])
+                # The stretch's own first hours are replayed with allowances that are too fresh.
+                free[
+                    index if busy[max(0, earliest - lead) : earliest].any() else first : last + 1
+                ] = False
+                yield range(max(0, first - lead), last + 1)
+
+
+def sheddable_kw(site: Site, minutes: int) -> float:
+    """The most that stops can take off the mean of a stretch, leaving `min_energy` aside."""
+    return sum(d.kw * _most_off_minutes(d, minutes) for d in site.devices.values()) / minutes
+
+
+def _most_off_minutes(device: Device, minutes: int) -> float:
+    longest = device.stops[-1].off
+    duty = max(stop.off / (stop.off + stop.on) for stop in device.stops)
+    most = min(minutes, longest + duty * (minutes - longest))
+    if device.min_run:
+        windows, rest = divmod(minutes, device.min_run.window_minutes)
+        allowed = device.min_run.most_off_minutes
+        most = min(most, windows * allowed + min(allowed, rest))
+    return most

@@ -1,0 +1,1 @@
+"""The advice as one self-contained page."""

@@ -1,0 +1,241 @@
+"""The report's figures, as SVG that can stand inside a page."""
+
+import io
+import re
+import warnings
+from datetime import datetime
+from itertools import pairwise
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+
+from peakwarden.study.advise.advice import Advice
+from peakwarden.study.advise.words import kw
+from peakwarden.tariff.timeline import Values
+
+_INK, _MUTED, _RULE = "#1c2733", "#5d6b79", "#e2e7ec"
+_BEFORE, _AFTER, _OVER = "#aab6c2", "#0d7a6c", "#cf4f24"
+_WIDTH_INCHES = 8.6
+_CURVE_POINTS = 400
+_MOST_DEVICE_ROWS = 16
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "peakwarden",
+    "text.parse_math": False,
+    "font.size": 9.5,
+    "text.color": _INK,
+    "axes.labelcolor": _MUTED,
+    "axes.edgecolor": _BEFORE,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.spines.left": False,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "grid.color": _RULE,
+    "xtick.color": _MUTED,
+    "ytick.color": _MUTED,
+    "ytick.left": False,
+    "legend.frameon": False,
+}
+_THOUSANDS = FuncFormatter(lambda value, _: f"{value:,.10g}")
+
+
+def draw(advice: Advice, interval: str) -> dict[str, str]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        # The browser draws the text, with fonts of its own.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figures = {"duration": _duration(advice, interval)}
+        if advice.metered.file.load.kvar is not None:
+            figures["reactive"] = _reactive(advice, interval)
+        if len(advice.levels) > 1:
+            figures["cost"] = _cost(advice)
+        if advice.worst:
+            figures["day"] = _day(advice, interval)
+            figures["stretch"] = _stretch(advice, interval)
+        return {name: _svg(figure) for name, figure in figures.items()}
+
+
+def worst_start(advice: Advice) -> datetime:
+    timeline = advice.metered.timeline
+    return timeline.calendar.local(timeline.starts[_worst_index(advice)])
+
+
+def _worst_index(advice: Advice) -> int:
+    return int(np.where(advice.premises.billed, advice.metered.interval_kw, -1).argmax())
+
+
+def _figure(height_inches: float) -> Figure:
+    return Figure((_WIDTH_INCHES, height_inches), layout="constrained")
+
+
+def _svg(figure: Figure) -> str:
+    text = io.StringIO()
+    nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(text, format="svg", transparent=True, metadata=nothing)
+    svg = text.getvalue()
+    svg = re.sub(r' (width|height)="[\d.]+pt"', "", svg[svg.index("<svg") :], count=2)
+    # Group ids would repeat from figure to figure, and the style rule would reach the whole page.
+    return re.sub(r'(?<=<g) id="\w+"|<style.*?</style>', "", svg, flags=re.DOTALL)
+
+
+def _level_line(axes: Axes, value: float, label: str) -> None:
+    axes.axhline(value, color=_INK, linewidth=1, linestyle=(0, (4, 3)))
+    place = axes.get_yaxis_transform()
+    axes.annotate(label, (1, value), (0, 3), xycoords=place, textcoords="offset points", ha="right")
+
+
+def _duration_curve(axes: Axes, values: Values, level: float | None, interval: str) -> None:
+    falling = np.sort(values)[::-1]
+    ranks = np.unique(np.linspace(0, 1, _CURVE_POINTS) ** 2 * (len(falling) - 1) // 1).astype(int)
+    axes.fill_between(ranks, falling[ranks], color=_BEFORE, linewidth=0, alpha=0.75)
+    axes.plot(ranks, falling[ranks], color=_MUTED, linewidth=1)
+    if level is not None:
+        axes.fill_between(ranks, level, np.maximum(falling[ranks], level), color=_OVER, linewidth=0)
+    axes.set(xlabel=f"{interval}s, highest first", xlim=(0, max(1, len(falling) - 1)))
+    axes.set_ylim(0, 1.1 * max(falling[0], level or 0, 1e-3))
+    axes.xaxis.set_major_formatter(_THOUSANDS)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def _duration(advice: Advice, interval: str) -> Figure:
+    figure, level = _figure(3.0), advice.recommended
+    whole, top = figure.subplots(1, 2, width_ratios=(5, 4))
+    values = advice.metered.interval_kw[advice.premises.billed]
+    _duration_curve(whole, values, level.limit_kw, interval)
+    whole.set_title("Active power, kW")
+
+    highest = np.sort(values)[::-1][: max(30, int(1.6 * level.uncontrolled_overruns))]
+    edges, held = np.arange(len(highest) + 1), np.minimum(highest, level.limit_kw)
+    top.stairs(highest, edges, baseline=held, fill=True, color=_OVER)
+    top.stairs(held, edges, fill=True, color=_BEFORE, alpha=0.75)
+    span_kw = max(highest[0] - min(highest[-1], level.limit_kw), 0.02 * highest[0])
+    top.set_ylim(max(0, highest[0] - 1.4 * span_kw), max(highest[0], level.limit_kw) + span_kw / 6)
+    top.set(xlabel=f"{interval}s, highest first", xlim=(0, len(highest)))
+    top.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    top.set_title("Its top, enlarged")
+    for axes in (whole, top):
+        _level_line(axes, level.limit_kw, kw(level.limit_kw))
+    return figure
+
+
+def _reactive(advice: Advice, interval: str) -> Figure:
+    figure, kvar = _figure(2.2), advice.metered.file.load.kvar
+    assert kvar is not None
+    axes = figure.subplots()
+    free = {line.free for i in advice.bill.items if i.kind == "reactive" for line in i.lines}
+    free_kvar = free.pop() if len(free) == 1 else None
+    _duration_curve(axes, advice.metered.timeline.interval_kw(kvar), free_kvar, interval)
+    if free_kvar:
+        _level_line(axes, free_kvar, f"free up to {free_kvar:,.0f} kvar at the advised level")
+    axes.set_title("Reactive power, kvar")
+    return figure
+
+
+def _cost(advice: Advice) -> Figure:
+    figure, levels, best = _figure(4.0), advice.levels, advice.recommended
+    money, stops = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    places = [level.limit_kw for level in levels]
+    top_kw = max(advice.premises.peak_kw, places[0])
+    pad_kw = 0.08 * (top_kw - places[-1])
+    plain = sorted({*places, top_kw, top_kw + pad_kw}, reverse=True)
+    without = [advice.metered.bill(level_kw).total for level_kw in plain]
+    totals = [level.bill.total for level in levels]
+    totals = without[: len(plain) - len(totals)] + totals
+    money.plot(plain, without, color=_BEFORE, linewidth=2, label="without control")
+    money.plot(plain, totals, color=_AFTER, linewidth=2, label="with control")
+    for passed, color, label in ((False, _AFTER, None), (True, _OVER, "the level was passed")):
+        if chosen := [level for level in levels if bool(level.overruns) == passed]:
+            points = zip(*((level.limit_kw, level.bill.total) for level in chosen), strict=True)
+            money.plot(*points, "o", color=color, markersize=5.5, label=label)
+    point = (best.limit_kw, best.bill.total)
+    money.plot(*point, "o", markersize=13, markerfacecolor="none", color=_INK)
+    money.annotate(
+        f"advised: {kw(best.limit_kw)}", point, (12, -12), textcoords="offset points", weight="bold"
+    )
+    money.set_title(f"The bill, {advice.metered.currency}".removesuffix(", "))
+    money.yaxis.set_major_formatter(_THOUSANDS)
+    money.margins(y=0.15)
+    money.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, borderpad=0)
+
+    width_kw = min(0.7 * min(a - b for a, b in pairwise(places)), pad_kw / 2)
+    bars = stops.bar(places, [level.stops for level in levels], width_kw, color=_AFTER)
+    stops.bar_label(bars, fmt="{:,.0f}", padding=2, color=_MUTED, fontsize=8.5)
+    stops.set(xlabel="level, kW", yticks=[], xlim=(places[-1] - pad_kw, top_kw + pad_kw))
+    stops.margins(y=0.35)
+    stops.set_title("Stops")
+    return figure
+
+
+def _day(advice: Advice, interval: str) -> Figure:
+    figure, timeline, level = _figure(2.7), advice.metered.timeline, advice.recommended
+    axes = figure.subplots()
+    day = np.flatnonzero(timeline.days == timeline.days[_worst_index(advice)])
+    hours, width = (timeline.starts[day] - timeline.starts[day[0]]) / 3600, timeline.hours[day]
+    before_kw, after_kw = advice.metered.interval_kw[day], level.interval_kw[day]
+    cut_kw, middles = np.maximum(before_kw - after_kw, 0), hours + width / 2
+    axes.bar(middles, after_kw, 0.86 * width, color=_AFTER, label="with control")
+    axes.bar(middles, cut_kw, 0.86 * width, bottom=after_kw, color=_OVER, label="cut off")
+    axes.set(xlim=(0, hours[-1] + width[-1]), ylim=(0, 1.1 * before_kw.max()))
+    _level_line(axes, level.limit_kw, kw(level.limit_kw))
+    _clock_ticks(axes, advice, int(timeline.starts[day[0]]), 3)
+    axes.set_title(f"Each {interval} of the day, kW")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=2, borderpad=0)
+    return figure
+
+
+def _stretch(advice: Advice, interval: str) -> Figure:
+    """The energy that builds up in each interval, above the stops that were made."""
+    worst, site = advice.worst, advice.premises.site
+    assert worst
+    minutes_off = worst.off.sum(axis=0)
+    rows = sorted(n for n in np.argsort(-minutes_off)[:_MOST_DEVICE_ROWS] if minutes_off[n])
+    stops_inches = 0.45 + 0.2 * len(rows)
+    figure = _figure(2.9 + stops_inches)
+    energy, stops = figure.subplots(2, sharex=True, height_ratios=(2.4, stops_inches - 0.3))
+    edges = advice.metered.timeline.edges[worst.intervals.start : worst.intervals.stop + 1]
+    edges = np.clip((edges - worst.start) // 60, 0, len(worst.off))
+    limit_kwh = worst.limit_kw * site.limit.interval_minutes / 60
+    for series, color, label in (
+        (worst.meter_kw, _OVER, "without control"),
+        (worst.controlled_kw, _AFTER, "with control"),
+    ):
+        for first, end in pairwise(edges):
+            hours, used_kwh = (
+                np.arange(first, end + 1) / 60,
+                np.cumsum([0, *series[first:end]]) / 60,
+            )
+            energy.plot(hours, used_kwh, color=color, linewidth=1.6, label=None if first else label)
+            energy.plot(hours[-1], used_kwh[-1], "o", color=color, markersize=4, clip_on=False)
+    energy.axhline(limit_kwh, color=_INK, linewidth=1, linestyle=(0, (4, 3)), label="the level")
+    energy.set(ylim=0, xlim=(0, len(worst.off) / 60))
+    energy.set_title(f"Energy so far in each {interval}, kWh")
+    energy.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, borderpad=0)
+
+    for row, number in enumerate(rows):
+        spans = np.flatnonzero(np.diff(worst.off[:, number], prepend=False, append=False)) / 60
+        stood = [(first, end - first) for first, end in spans.reshape(-1, 2)]
+        stops.broken_barh(stood, (row - 0.33, 0.66), color=_AFTER, linewidth=0)
+    names = [site.device_name(key) for key in site.devices]
+    stops.set_yticks(range(len(rows)), [_shortened(names[number]) for number in rows], fontsize=8.5)
+    stops.set_ylim(max(len(rows), 1) - 0.4, -0.6)
+    stops.set_title("Stops")
+    _clock_ticks(stops, advice, worst.start, 1 if len(worst.off) > 150 else 0.5)
+    return figure
+
+
+def _clock_ticks(axes: Axes, advice: Advice, start: int, every_hours: float) -> None:
+    local = advice.metered.timeline.calendar.local
+    first_hours = -local(start).minute / 60 % every_hours
+    axes.xaxis.set_major_locator(MultipleLocator(every_hours, first_hours))
+    axes.xaxis.set_major_formatter(lambda hours, _: f"{local(round(start + hours * 3600)):%H:%M}")
+
+
+def _shortened(name: str, letters: int = 26) -> str:
+    return name if len(name) <= letters else f"{name[: letters - 1]}\u2026"
