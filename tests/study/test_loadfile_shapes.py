@@ -324,7 +324,7 @@ SHAPES = {
     "day and night rows": (
         15,
         per_step(
-            "Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);EAN-code;Register;Volume;Eenheid",
+            "Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);EAN;Register;Volume;Eenheid",
             lambda s: "\n".join(
                 f'{s.start:%d-%m-%Y;%T};{s.end:%d-%m-%Y;%T};="541000000000000001";'
                 f"{kind} {'Dag' if 7 <= s.start.hour < 22 else 'Nacht'};{comma(value)};kWh"
@@ -387,9 +387,7 @@ SHAPES = {
         15,
         per_step(
             "Time;kW",
-            lambda s: (
-                f"{(s.start.replace(tzinfo=None) - datetime(1899, 12, 30)) / timedelta(1):.5f};{s.kw}"
-            ),
+            lambda s: f"{(naive(s.start) - datetime(1899, 12, 30)) / timedelta(1):.5f};{s.kw}",
         ),
     ),
     "calendar columns": (
@@ -410,6 +408,26 @@ SHAPES = {
     "units in the cells": (
         60,
         per_step("Tid;Värde", lambda s: f"{s.start:%F %R};{comma(s.kwh)} kWh"),
+    ),
+    "status W": (
+        15,
+        per_step(
+            "OBIS;1-1:1.29.0\nEinheit;kW\nMaximum;360,0\n\nDatum;Von;Bis;Wert;Status",
+            lambda s: f"{s.start:%d.%m.%Y;%R};{s.end_24};{comma(s.kw)};W",
+        ),
+    ),
+    "commas in the date": (
+        60,
+        per_step("Start,kWh", lambda s: f'"{s.start:%a, %b %-d, %Y %-I:%M %p}",{s.kwh}'),
+    ),
+    "clock before date": (60, per_step("Start,kWh", lambda s: f"{s.start:%R %d/%m/%Y},{s.kwh}")),
+    "date and hour range": (
+        60,
+        per_step("Tid;kWh", lambda s: f"{s.start:%F %H}-{s.end:%H};{s.kwh}"),
+    ),
+    "whole lines in quotes": (
+        60,
+        per_step('"Tid;kWh"', lambda s: f'"{s.start:%F %R};{comma(s.kwh)}"'),
     ),
     "spaces": (60, per_step("Date Time kW", lambda s: f"{s.start:%F  %R}   {s.kw}")),
     "day per row, ranges, no unit": (

@@ -62,13 +62,13 @@ def _as_json(file: LoadFile, summary: Summary) -> dict[str, object]:
 
 def _print(file: LoadFile, summary: Summary) -> None:
     load, whole, zone = file.load, summary.whole, file.zone
-    step = spell_duration(load.step_minutes * 60)
+    peak_start = spell_time(whole.peak_hour_start, zone)
     facts = {
         "Period": f"{spell_time(load.start, zone)} to {spell_time(load.end, zone)} ({zone})",
-        "Step": step,
+        "Step": spell_duration(load.step_minutes * 60),
         "Import": f"{whole.total_kwh:,.1f} kWh" + ("" if file.measured.all() else " measured"),
         "Mean": f"{summary.mean_kw:,.2f} kW",
-        "Highest hour": f"{whole.peak_hour_kw:,.2f} kW from {spell_time(whole.peak_hour_start, zone)}",
+        "Highest hour": f"{whole.peak_hour_kw:,.2f} kW from {peak_start}",
     }
     if load.step_minutes < 60:
         facts["Highest step"] = f"{summary.peak_step_kw:,.2f} kW"

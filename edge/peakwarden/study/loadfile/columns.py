@@ -1,43 +1,16 @@
 """Chooses the columns that hold the load, and reads their numbers."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from peakwarden.study.loadfile.hints import DecimalMark, Hints
-from peakwarden.study.loadfile.numbers import parse_number, unit_beside
+from peakwarden.study.loadfile.numbers import parse_number
 from peakwarden.study.loadfile.problems import Ambiguous, Unreadable, quote, quote_all
 from peakwarden.study.loadfile.table import Column, Floats, Mask, Table
-from peakwarden.study.loadfile.words import Word, meaning, plain
+from peakwarden.study.loadfile.words import Word, plain
 
 _Test = Callable[[Column], object]
-
-
-def with_units_in_names(columns: list[Column]) -> list[Column]:
-    """A unit may be typed beside each number, or stand in a column after each number column."""
-    followed = {
-        column: after.sample[0]
-        for column, after in zip(columns, columns[1:], strict=False)
-        if column.is_numeric and not after.is_numeric and after.sample
-        if after.mostly(after.sample[0].__eq__) and _is_bare_unit(after.sample[0])
-    }
-    if len(followed) < 2:
-        followed = {}
-    named = []
-    for column in columns:
-        if followed and column.sample and _is_bare_unit(column.sample[0]):
-            continue
-        unit = followed.get(column) or (
-            column.mostly(unit_beside) and unit_beside(column.sample[0])
-        )
-        has_own = column.meaning.unit or not unit
-        named.append(column if has_own else replace(column, name=f"{column.name} {unit}".strip()))
-    return named
-
-
-def _is_bare_unit(text: str) -> bool:
-    return len(text) <= 7 and text[:1].isalpha() and meaning(text).unit is not None
 
 
 def active_columns(columns: list[Column], hints: Hints) -> list[Column]:
@@ -152,7 +125,7 @@ def read_numbers(
     table: Table, column: Column, rows: Mask, hints: Hints, notes: list[str]
 ) -> Floats:
     """NaN where the value is missing. Only `rows` are checked."""
-    both = column.parse(parse_number, (np.float64, 2))
+    both = column.parse_several(parse_number, np.float64)
     both[~rows] = np.nan
     point, comma = both.T
     point_only, comma_only = np.isinf(comma) & ~np.isinf(point), np.isinf(point) & ~np.isinf(comma)

@@ -82,9 +82,9 @@ def refuse_long_gaps(table: Table, channels: list[Spans], most_days: float, zone
     gaps = start[order][1:] - reached
     if gaps.size and gaps.max() > most_days * DAY:
         index = gaps.argmax()
+        since, until = (spell_time(reached[index] + after, zone) for after in (0, gaps[index]))
         raise Unreadable(
-            f"no values for {spell_duration(gaps[index])} before this row, from "
-            f"{spell_time(reached[index], zone)} to {spell_time(reached[index] + gaps[index], zone)}. "
+            f"no values for {spell_duration(gaps[index])} before this row, {since} to {until}. "
             f"Check the dates, or have the gap filled with --max-gap {-(-gaps[index] // DAY)}",
             table.place(rows[order[index + 1]]),
         )

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from peakwarden.study.loadfile.hints import Hints, Unit
+from peakwarden.study.loadfile.hints import Hints
 from peakwarden.study.loadfile.problems import Ambiguous, Unreadable, counted, quote, quote_all
 from peakwarden.study.loadfile.table import Column, Integers, Mask
 from peakwarden.study.loadfile.words import Meaning, Word, meaning, plain
 
-UNITS = list(Unit)
-NO_UNIT = -1
 _AMOUNT = re.compile(r"[-(]*[$€£].*|[-\d., ]+(?:[$€£%]|°.| [a-zA-Z]{2,3})")
 
 
@@ -67,56 +65,63 @@ def named_rows(labels: list[Labels], rows: Mask, hints: Hints, notes: list[str])
     return rows
 
 
+@dataclass(frozen=True)
+class Sorted:
+    active: Mask
+    reactive: Mask
+    net_export: Mask
+    """Active rows that give an export in place of an import."""
+
+
 def sort_rows(
-    labels: list[Labels], rows: Mask, says_import: bool, hints: Hints, notes: list[str]
-) -> tuple[Mask, Mask]:
-    """The rows of active import and those of inductive import."""
-    reactive = np.zeros_like(rows)
-    unwanted = np.zeros_like(rows)
+    labels: list[Labels], rows: Mask, wall: Integers, hints: Hints, notes: list[str]
+) -> Sorted:
+    """A telling word counts where it marks a second series. Elsewhere it may be in a remark."""
+    reactive, unwanted, net_export = (np.zeros_like(rows) for _ in range(3))
     dropped: list[str] = []
     for column in labels:
         texts = column.within(rows)
-        foreign = [
-            text for text in texts if _is_foreign(meaning(text)) and not _is_named(text, hints)
-        ]
-        # A label that is the same on every row may be a name or an address.
-        if len(texts) == 1 and (says_import or not _is_direction(texts[0])):
-            foreign = []
-        unwanted |= column.rows(foreign)
-        dropped += foreign
-        reactive |= column.rows([text for text in texts if meaning(text).has(Word.REACTIVE)])
+        if len(texts) > 1 or len(texts[0].split()) <= 3:
+            reactive |= column.rows([text for text in texts if meaning(text).has(Word.REACTIVE)])
+        foreign = [t for t in texts if _is_foreign(meaning(t)) and not _is_named(t, hints)]
+        if not foreign:
+            continue
+        marked = rows & column.rows(foreign)
+        all_export = all(meaning(text).is_export for text in foreign)
+        if len(foreign) == len(texts):
+            if all_export and not any(map(_is_prose, texts)) and not hints.columns:
+                raise Ambiguous(
+                    f"no row holds imported energy; all are marked {quote_all(texts)}. "
+                    "To read them anyway, add --rows LABEL"
+                )
+        elif _overlap(wall[marked], wall[rows & ~marked]) or not column.column.number:
+            unwanted |= marked
+            dropped += foreign
+        elif all_export and any(meaning(text).has(Word.IMPORT) for text in texts):
+            net_export |= marked
     active = rows & ~unwanted & ~reactive
     if not active.any():
-        marked = f"; they are marked {quote_all(dropped)}. To read them, add --rows LABEL"
-        raise Ambiguous(
-            "no row holds imported active power or energy" + (marked if dropped else "")
-        )
-    if count := int((rows & unwanted).sum()):
+        raise Unreadable("no row holds imported active power or energy")
+    if count := int(unwanted.sum()):
         notes.append(f"Left out {counted(count, 'row')} marked {quote_all(dropped)}.")
-    return active, rows & ~unwanted & reactive
+    return Sorted(active, rows & ~unwanted & reactive, net_export)
 
 
 def _is_foreign(says: Meaning) -> bool:
-    other = says.has(Word.OTHER_QUANTITY | Word.CAPACITIVE | Word.MONEY)
-    return says.is_export or other
+    return says.is_export or says.has(Word.OTHER_QUANTITY | Word.CAPACITIVE | Word.MONEY)
 
 
-def _is_direction(text: str) -> bool:
-    return len(text.split()) <= 4 and not meaning(text).has(Word.MONEY)
+def _is_prose(text: str) -> bool:
+    """A name or an address, such as `1 Solar Street`."""
+    return len(text.split()) > 4 or bool(re.search(r"^\d+ |,", text))
+
+
+def _overlap(times: Integers, others: Integers) -> bool:
+    return bool(np.isin(times, others).sum() > 0.2 * min(len(times), len(others)))
 
 
 def _is_named(text: str, hints: Hints) -> bool:
     return any(plain(name) in plain(text) for name in hints.rows)
-
-
-def row_units(labels: list[Labels], rows: Mask) -> NDArray[np.int8] | None:
-    """Each row's index in UNITS, from a column that names a unit on most of these rows."""
-    for column in sorted(labels, key=lambda column: max(map(len, column.texts))):
-        units = [meaning(text).unit for text in column.texts]
-        codes = np.array([UNITS.index(unit) if unit else NO_UNIT for unit in units], np.int8)
-        if 2 * (codes[column.codes[rows]] != NO_UNIT).sum() > rows.sum():
-            return codes[column.codes]
-    return None
 
 
 def split_rows(
@@ -155,7 +160,7 @@ def split_rows(
 
 
 def _preferred(column: Labels, texts: list[str]) -> list[str]:
-    """One label among several for the same times: the plain import, as energy if there is a choice."""
+    """One label among several for the same times: the plain import, and energy before power."""
     chosen = texts
     for kept in (
         [text for text in texts if not meaning(text).has(Word.DERIVED)],

@@ -11,7 +11,7 @@ from peakwarden.study.loadfile.dayrows import NEM12_NAMES, is_nem12, nem12_rows,
 from peakwarden.study.loadfile.numbers import is_number
 from peakwarden.study.loadfile.problems import Ambiguous, Unreadable, counted, quote_all
 from peakwarden.study.loadfile.sources import HEAD_ROWS, Row, Sheet
-from peakwarden.study.loadfile.stamps import classify, is_temporal
+from peakwarden.study.loadfile.stamps import classify, is_temporal, split_range
 from peakwarden.study.loadfile.table import Column, Table, collect, peek
 from peakwarden.study.loadfile.words import Word, meaning
 
@@ -113,16 +113,30 @@ def _first_timed_row(rows: list[list[str]]) -> int | None:
             del run[0]
         has_values = any(is_number(cell) for index in run for cell in rows[index])
         ends_file = bool(run) and not any(shapes[run[-1] + 1 :])
+        if len(run) == 1 and _first_numeric_row(rows[run[0] + 1 :]) is not None and ends_file:
+            break
         if len(run) >= 8 or (has_values and (len(run) > 1 or ends_file)):
-            return (
-                run[0] if len(run) > 1 or _first_numeric_row(rows[run[0] + 1 :]) is None else None
-            )
+            return _with_mistyped_rows(rows, run[0], min(usual))
     return None
 
 
+def _with_mistyped_rows(rows: list[list[str]], start: int, time_cell: int) -> int:
+    """An early row with a mistake in its time must not pass for the header."""
+
+    def is_alike(index: int) -> bool:
+        return index >= 0 and [*map(is_number, rows[index])] == [*map(is_number, rows[start])]
+
+    def has_time(index: int) -> bool:
+        return is_alike(index) and rows[index][time_cell][:1].isdigit()
+
+    while has_time(start - 1) or (is_alike(start - 1) and has_time(start - 2)):
+        start -= 1
+    return start
+
+
 def _has_date(cell: str) -> bool:
-    stamp = classify(cell)
-    return stamp.has_date if stamp else is_temporal(cell) and len(cell) > 19
+    stamp = classify((split_range(cell) or [cell])[0])
+    return bool(stamp and stamp.has_date)
 
 
 def _first_numeric_row(rows: list[list[str]]) -> int | None:

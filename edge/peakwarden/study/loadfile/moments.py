@@ -98,7 +98,7 @@ def _written(column: Column, table: Table, hints: Hints, notes: list[str]) -> Mo
         return None
     if column.is_numeric and (column.meaning.unit or column.meaning.has(Word.BOOKKEEPING)):
         return None
-    parsed = column.parse(parse_stamp, (np.int32, 5))
+    parsed = column.parse_several(parse_stamp, np.int32)
     order = _date_order(column, parsed[:, :3], table, hints, notes)
     day, second, offset = (parsed[:, index].copy() for index in (order, 3, 4))
     return Moment((column,), day, second, offset)
@@ -176,7 +176,7 @@ def _combine(date: Moment, clock: Moment) -> Moment:
 
 
 def _numbers(column: Column) -> Floats:
-    values: Floats = column.parse(parse_number, (np.float64, 2)).min(axis=1)
+    values: Floats = column.parse_several(parse_number, np.float64).min(axis=1)
     return np.where(np.abs(values) < 1e15, values, np.nan)
 
 

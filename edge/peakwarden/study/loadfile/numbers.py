@@ -22,9 +22,11 @@ _GROUPS = {
 def parse_number(text: str) -> tuple[float, float]:
     """The value with a decimal point and with a decimal comma."""
     whole, mark, fraction = text.partition("," if "," in text else ".")
-    if whole.isdecimal() and (not mark or (fraction.isdecimal() and len(fraction) != 3)):
+    if whole.isdecimal() and (not mark or fraction.isdecimal()):
         value = float(f"{whole}.{fraction}")
-        return (value if mark != "," else NOT_A_NUMBER, value if mark != "." else NOT_A_NUMBER)
+        may_group = len(fraction) == 3 and len(whole) <= 3 and whole[0] != "0"
+        other = value if not mark else float(whole + fraction) if may_group else NOT_A_NUMBER
+        return (other, value) if mark == "," else (value, other)
     match = _match(text)
     if not match or (match[5] and not meaning(match[5]).unit):
         return (math.nan,) * 2 if _MISSING.fullmatch(plain(text)) else (NOT_A_NUMBER,) * 2

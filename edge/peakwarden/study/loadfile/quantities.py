@@ -4,29 +4,25 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peakwarden.study.loadfile.columns import (
     active_columns,
     reactive_columns,
     read_numbers,
-    with_units_in_names,
 )
-from peakwarden.study.loadfile.hints import Hints, Unit
+from peakwarden.study.loadfile.hints import Hints
 from peakwarden.study.loadfile.labels import (
-    NO_UNIT,
-    UNITS,
     Labels,
     find_labels,
     named_rows,
-    row_units,
     sort_rows,
     split_rows,
 )
-from peakwarden.study.loadfile.numbers import is_number, unit_beside
-from peakwarden.study.loadfile.problems import Ambiguous, Unreadable, counted, quote
+from peakwarden.study.loadfile.numbers import is_number
+from peakwarden.study.loadfile.problems import Unreadable, counted, quote, quote_all
 from peakwarden.study.loadfile.table import Column, Floats, Integers, Mask, Table
 from peakwarden.study.loadfile.times import Times
+from peakwarden.study.loadfile.units import UNITS, find_units, with_units_in_names
 from peakwarden.study.loadfile.words import Meaning, Word, meaning
 
 _MOST_KILO = 1e10
@@ -59,17 +55,25 @@ class Quantities:
         extras = [column for column in (table.sheets, self._sections()) if column]
         self._labels = find_labels(others + extras, rows)
         rows = self._without_totals(named_rows(self._labels, rows, hints, notes))
-        says_import = bool(hints.columns) or self._active[0].meaning.has(Word.IMPORT)
-        self._rows, self._reactive_rows = sort_rows(self._labels, rows, says_import, hints, notes)
+        self._rows = sort_rows(self._labels, rows, times.wall, hints, notes)
 
     def active(self) -> list[Channel]:
-        return self._channels(self._active, self._rows, reactive=False)
+        channels = self._channels(self._active, self._rows.active, reactive=False)
+        unused = [
+            column.name
+            for column in self._columns
+            if column not in self._active and _is_measure(column)
+            if not column.meaning.has(Word.REACTIVE | Word.MONEY)
+        ]
+        if unused:
+            self._notes.append(f"Not used: {quote_all(unused)}. Choose others with --column.")
+        return channels
 
     def reactive(self) -> list[Channel]:
-        if self._reactive_rows.any():
-            return self._channels(self._active, self._reactive_rows, reactive=True)
+        if self._rows.reactive.any():
+            return self._channels(self._active, self._rows.reactive, reactive=True)
         others = [column for column in self._columns if column not in self._active]
-        return self._channels(reactive_columns(others), self._rows, reactive=True)
+        return self._channels(reactive_columns(others), self._rows.active, reactive=True)
 
     def _timed_rows(self) -> Mask:
         """Rows without a time are titles and totals, unless they look like a slip of the pen."""
@@ -80,10 +84,11 @@ class Quantities:
             cells = table.cells(row)
             stamp = [column.text(row) for column in times.columns]
             has_value = any(is_number(column.text(row)) for column in self._active)
-            if has_value and all(re.search(r"\d", text) for text in stamp):
-                if not any(meaning(cell).has(Word.TOTAL) for cell in cells):
-                    cause = f"{quote(' '.join(stamp))} is not a date and time like the others"
-                    raise Unreadable(cause, table.place(row))
+            among_values = times.valid[max(row - 1, 0) : row + 2].sum() == 2 and all(stamp)
+            is_slip = has_value and (among_values or all(re.search(r"\d", t) for t in stamp))
+            if is_slip and not any(meaning(cell).has(Word.TOTAL) for cell in cells):
+                cause = f"{quote(' '.join(stamp))} is not a date and time like the others"
+                raise Unreadable(cause, table.place(row))
             if any(cells) and (has_value or all(column.number for column in times.columns)):
                 written.append(row)
         if written:
@@ -128,8 +133,14 @@ class Quantities:
         channels = []
         for column in columns:
             values = read_numbers(table, column, rows, hints, notes)
-            units = self._units(column, rows & ~np.isnan(values), reactive)
+            labels = self._labels if column in self._active else []
+            units, in_words = find_units(
+                column, rows & ~np.isnan(values), labels, table.preamble, hints.unit, reactive
+            )
+            kind = "Reactive power" if reactive else "The load"
+            notes.append(f"{kind} is {column.title}, in {in_words}.")
             values *= np.array([unit.to_kilo for unit in UNITS])[units]
+            values = np.where(self._rows.net_export, -np.abs(values), values)
             if (huge := np.abs(values) > _MOST_KILO).any():
                 cause = f"{quote(column.text(int(huge.argmax())))} is too large to be a reading"
                 raise Unreadable(cause, table.place(huge.argmax()))
@@ -142,40 +153,9 @@ class Quantities:
                 )
         if len(columns) > 1:
             notes.append(f"Added up {' and '.join(column.title for column in columns)}.")
-        if sum(_only_rises(channel.values) for channel in channels) and len(channels) > 1:
+        if len(channels) > 1 and any(_only_rises(channel.values) for channel in channels):
             channels = [replace(channel, beside_register=True) for channel in channels]
         return channels
-
-    def _units(self, column: Column, rows: Mask, reactive: bool) -> NDArray[np.int8]:
-        """Each row's index in UNITS."""
-        own = reactive == column.meaning.has(Word.REACTIVE) or column in self._active
-        by_row = row_units(self._labels, rows) if column in self._active else None
-        unit, source = (column.meaning.unit if own else None), ""
-        if by_row is not None:
-            unit, source = UNITS[int(np.bincount(by_row[rows & (by_row >= 0)]).argmax())], ""
-        elif not unit and (unit := _unit_above(self._table.preamble)):
-            source = ", as the rows above the table say"
-        if self._hints.unit and (not reactive or not unit):
-            overruled = f", though the file says {unit.symbol()}" if unit else ""
-            source = ", as --unit says" + (overruled if unit != self._hints.unit else "")
-            unit, by_row = self._hints.unit, None
-        if not unit:
-            raise Ambiguous(
-                f"the file does not give the unit of {column.title}. Add --unit kwh or --unit wh "
-                "if each value is the energy of its step, or --unit kw or --unit w if it is a power"
-            )
-        units = np.full(len(rows), UNITS.index(unit), np.int8)
-        if by_row is not None:
-            units = np.where(by_row == NO_UNIT, units, by_row)
-        elif not self._hints.unit:
-            units = _typed_units(column, units)
-        symbols = " and ".join(
-            UNITS[index].symbol(reactive=reactive)
-            for index in np.flatnonzero(np.bincount(units[rows]))
-        ) or unit.symbol(reactive=reactive)
-        kind = "Reactive power" if reactive else "The load"
-        self._notes.append(f"{kind} is {column.title}, in {symbols}{source}.")
-        return units
 
 
 def _is_measure(column: Column) -> bool:
@@ -193,28 +173,3 @@ def _only_rises(values: Floats) -> bool:
     rises, falls = sorted(((changes > 0).sum(), (changes < 0).sum()), reverse=True)
     dwarfed = changes.size and np.nanmin(values) > 100 * np.abs(changes).max()
     return bool(not falls and (rises >= 24 or (rises and dwarfed)))
-
-
-def _typed_units(column: Column, units: NDArray[np.int8]) -> NDArray[np.int8]:
-    """A unit typed beside a number holds for that number."""
-    if not any(np.strings.endswith(column.texts, end).any() for end in "hHwWrR"):
-        return units
-
-    def index(text: str) -> int:
-        unit = meaning(unit_beside(text)).unit
-        return UNITS.index(unit) if unit else NO_UNIT
-
-    typed = column.parse(index, np.int8)
-    return np.where(typed == NO_UNIT, units, typed)
-
-
-def _unit_above(preamble: list[list[str]]) -> Unit | None:
-    """The one unit named above the table. `Subscribed: 50 kW` is not about the values."""
-    units = set()
-    for row in preamble:
-        for cell, after in zip(row, [*row[1:], ""], strict=True):
-            says = meaning(cell)
-            is_amount = is_number(after) or re.search(r"\d ?[kM]?W", cell, re.IGNORECASE)
-            if says.unit and not is_amount and not says.has(Word.MONEY | Word.REACTIVE):
-                units.add(says.unit)
-    return units.pop() if len(units) == 1 else None

@@ -12,7 +12,7 @@ from peakwarden.study.loadfile.dayrows import NEM12_NAMES
 from peakwarden.study.loadfile.grid import Grid, describe_gaps, fill_gaps, refuse_long_gaps
 from peakwarden.study.loadfile.hints import Hints
 from peakwarden.study.loadfile.layout import find_table
-from peakwarden.study.loadfile.problems import Ambiguous, Unreadable, counted
+from peakwarden.study.loadfile.problems import Ambiguous, Unreadable, counted, spell_time
 from peakwarden.study.loadfile.quantities import Channel, Quantities
 from peakwarden.study.loadfile.sources import MOST_BYTES, read_sheets
 from peakwarden.study.loadfile.spans import Spans, read_spans
@@ -48,8 +48,7 @@ def read_load(path: Path, hints: Hints = _NO_HINTS) -> LoadFile:
 
 
 def _interpret(table: Table, hints: Hints, notes: list[str]) -> LoadFile:
-    is_plain = {"time", "kw"} <= {column.name.lower() for column in table.columns}
-    times = read_times(table, hints, is_plain, notes)
+    times = read_times(table, hints, notes)
     zone = _zone_of_times(table, times, hints, notes)
     quantities = Quantities(table, times, hints, notes)
 
@@ -72,6 +71,7 @@ def _interpret(table: Table, hints: Hints, notes: list[str]) -> LoadFile:
     grid = replace(grid, start=grid.start + int(known[0]) * grid.step, count=len(kw))
     if len(known) < len(kw):
         notes.append(describe_gaps(kw, grid, shown_zone))
+    _point_out_spike(kw, grid, shown_zone, notes)
 
     try:
         kvar = _reactive_power(grid, spans_of(quantities.reactive(), []), kw, notes)
@@ -109,6 +109,8 @@ def _own_zone(times: Times, zone: tzinfo, start: int) -> tzinfo:
 
 
 def _add_up(grid: Grid, channels: list[Spans], notes: list[str]) -> Floats:
+    if len(channels) == 1:
+        return grid.lay_out(channels[0])
     parts = np.array([grid.lay_out(spans) for spans in channels])
     absent = np.isnan(parts)
     if partial := int((absent.any(axis=0) & ~absent.all(axis=0)).sum()):
@@ -126,6 +128,16 @@ def _as_import(kw: Floats, channel: Channel, notes: list[str]) -> Floats:
     if negative:
         notes.append(f"Negative values, in {counted(negative, 'step')}, are export.")
     return kw
+
+
+def _point_out_spike(kw: Floats, grid: Grid, zone: tzinfo, notes: list[str]) -> None:
+    """One false value, such as a meter's 99999 for an error, would decide the whole study."""
+    peak = int(np.nanargmax(kw))
+    if 0 < 20 * np.nanpercentile(kw, 99) < kw[peak]:
+        notes.append(
+            f"Check the {kw[peak]:,.0f} kW at {spell_time(grid.start + peak * grid.step, zone)}: "
+            "it is over 20 times what 99 % of the steps reach, and was kept."
+        )
 
 
 def _reactive_power(

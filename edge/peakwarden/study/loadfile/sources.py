@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -52,6 +53,12 @@ def clean(cell: str) -> str:
     return cell.lstrip("='").strip('"').strip() if cell[:1] in ("=", "'", '"') else cell
 
 
+def clean_all(cells: list[str]) -> list[str]:
+    joined = "".join(cells)
+    is_bare = joined.isascii() and not any(mark in joined for mark in "='\"\x00\x1a")
+    return list(map(str.strip if is_bare else clean, cells))
+
+
 def _text(data: bytes, notes: list[str]) -> Sheet:
     if max(data.count(b"\n"), data.count(b"\r")) > MOST_LINES:
         raise Unreadable(f"more than the limit of {MOST_LINES:,} lines")
@@ -62,7 +69,8 @@ def _text(data: bytes, notes: list[str]) -> Sheet:
     for mark, name in _OTHER_FORMATS.items():
         if head.startswith(mark):
             raise Unreadable(f"this is {name}. Export the values as CSV or as a workbook")
-    if "\x00" in head.rstrip("\x00") or not head.strip("\x00"):
+    head = head.rstrip("\x00")
+    if len(re.findall("[\x00-\x08]", head)) >= len(head) / 50:
         raise Unreadable("neither text nor a workbook. Export the values as CSV or as a workbook")
     lines = head.splitlines()[:HEAD_ROWS]
     separator = max(_SEPARATORS, key=lambda separator: _fit(lines, separator))
@@ -75,7 +83,9 @@ def _encoding(data: bytes) -> str:
     """Digits are the same in every code page, so the one that makes sense of the words will do."""
     encoding = unicode_encoding(data)
     head = data[:200_000]
-    if encoding != "utf-8" or "\ufffd" not in head.decode(errors="replace")[:-1]:
+    text = head.decode(errors="replace")
+    # A stray byte does not outweigh the letters that are right in UTF-8.
+    if encoding != "utf-8" or 2 * text.count("\ufffd") <= len(re.findall("[^\x00-\x7f]", text)):
         return encoding
     words = {word for word in head[:20_000].replace(b";", b" ").split() if not word.isascii()}
 
@@ -88,11 +98,9 @@ def _encoding(data: bytes) -> str:
 
 def _fit(lines: list[str], separator: str) -> tuple[bool, int, int]:
     """How well the separator sets times and numbers apart. Spaces are the last resort."""
-    rows = [
-        [clean(cell) for cell in line.split(separator, 40)[:40]]
-        for line in lines[:: 1 + len(lines) // 40]
-        if separator in line
-    ]
+    some = [line[:2000] for line in lines[:: 1 + len(lines) // 40] if separator in line]
+    split = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in some)
+    rows = [[clean(cell) for cell in _unwrapped(cells, separator)[:40]] for cells in split]
     timed = sum(any(map(is_temporal, row)) for row in rows)
     numeric = sum(sum(map(is_number, row)) > 1 - any(map(is_temporal, row)) for row in rows)
     return separator != " " and 2 * max(timed, numeric) > len(rows) > 1, timed + numeric, len(rows)
@@ -108,10 +116,15 @@ def _records(data: bytes, encoding: str, separator: str) -> Iterator[Row]:
             if reader.line_num > line and _swallowed_rows(cells, separator):
                 raise Unreadable(unclosed, f"line {line}")
             if any(cells):
-                yield line, cells
+                yield line, cells if len(cells) > 1 else _unwrapped(cells, separator)
             line = reader.line_num + 1
     except csv.Error:
         raise Unreadable(f"a cell is too long, or {unclosed}", f"line {line}") from None
+
+
+def _unwrapped(cells: list[str], separator: str) -> list[str]:
+    """A spreadsheet that took each line for one cell saves the whole line in quotes."""
+    return cells[0].split(separator) if len(cells) == 1 and separator != " " else cells
 
 
 def _swallowed_rows(cells: list[str], separator: str) -> bool:

@@ -1,7 +1,7 @@
 """Turns the rows of one channel into spans of time with a mean power."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import timedelta, timezone, tzinfo
 
 import numpy as np
 
@@ -73,6 +73,8 @@ def read_spans(
     start = instants - lengths if placed.stamps is Stamps.END else instants
     kw = np.where(channel.is_energy[rows], values * 3600 / lengths, values)
     known = ~np.isnan(kw)
+    if known.any() and (empty := int(known.argmax() + known[::-1].argmax())):
+        notes.append(f"Left out {counted(empty, 'row')} without a value at the beginning or end.")
     return Spans(start[known], (start + lengths)[known], kw[known], rows[known])
 
 
@@ -113,6 +115,7 @@ def _place(
     best = min(ways, key=lambda way: way.faults(values, times.step))
     if not best.faults(values, times.step)[0]:
         return best
+    fixed = timezone(timedelta(seconds=clock.standard_offset))
     standard = _Placed(wall - clock.standard_offset, nowhere, times.stamps)
     first = rows[(best.skipped & (np.nan_to_num(values) != 0)).argmax()]
     written = quote(" ".join(column.text(first) for column in times.columns))
@@ -123,9 +126,8 @@ def _place(
             table.place(first),
         )
     notes.append(
-        f"Assumed: the file keeps standard time ({timezone(timedelta(seconds=clock.standard_offset))})"
-        f" all year, since it has a value for {written}, which {zone} skips. "
-        f"If it is in another zone, such as {UTC}, add --timezone."
+        f"Assumed: the file keeps standard time ({fixed}) all year, since it has a value for "
+        f"{written}, which {zone} skips. If it is in UTC or another zone, say so with --timezone."
     )
     return standard
 
@@ -223,13 +225,11 @@ def _from_register(
     instants, rows, readings = instants[known], rows[known], readings[known]
     seconds = np.diff(instants)
     usable = usable_rises(readings)
-    if not usable.all():
-        notes.append(
-            f"Left out {counted(int((~usable).sum()), 'step')} where the register fell or jumped back."
-        )
+    if fallen := int((~usable).sum()):
+        notes.append(f"Left out {counted(fallen, 'step')} where the register fell or jumped back.")
     if spread := int((usable & (seconds > 1.5 * step)).sum()):
         notes.append(
-            f"Readings are missing in {counted(spread, 'place')}; the energy there is spread evenly."
+            f"Readings are missing in {counted(spread, 'place')}; that energy is spread evenly."
         )
     kw = np.diff(readings) * 3600 / seconds
     return Spans(instants[:-1][usable], instants[1:][usable], kw[usable], rows[1:][usable])

@@ -35,7 +35,9 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})(?:[Tt _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-][\d:]+)?)?")
 _WITHOUT_COLON = re.compile(r"(.{6,}?)[ T]+(\d\d?(?:[.h]\d\d(?:\.\d\d)?| ?[AaPp][Mm])?)")
+_CLOCK_FIRST = re.compile(r"([\d:]+(?: ?[AaPp][Mm])?),? (\d+[./-]\d+[./-]\d+)")
 _FILLERS = frozenset({"t", "de", "kl", "klo", "um", "at", "a", "st", "nd", "rd", "th", "r", "of"})
+_HOUR_RANGE = re.compile(r"(\S{6,10}) (\d\d?) ?- ?(\d\d?)")
 _RANGE_MARK = re.compile(r" ?(?:[-\u2013\u2014~/]| to | bis | till? | tot | a ) ?")
 
 
@@ -51,6 +53,8 @@ def parse_stamp(text: str) -> tuple[int, ...]:
         cut = colon - 1 - (text[colon - 1] in "ABab")
         cut -= cut > 0 and text[cut - 1].isdigit()
         day_text, clock_text = text[:cut], text[cut:]
+        if not cut and (clock_first := _CLOCK_FIRST.fullmatch(text)):
+            clock_text, day_text = clock_first.groups()
     elif compact := _COMPACT.fullmatch(text):
         day_text, hour, minute, second, zone = compact.groups("")
         clock_text = hour and f"{hour}:{minute or '00'}:{second or '00'}{zone}"
@@ -62,9 +66,8 @@ def parse_stamp(text: str) -> tuple[int, ...]:
         day_text, clock_text = "", text
     else:
         return _NOTHING
-    days = _days(day_text)
-    clock = _clock(clock_text)
-    if (day_text and days == _NO_DAYS) or (clock_text and clock == _NO_CLOCK):
+    days, clock = _days(day_text), _clock(clock_text)
+    if (days == _NO_DAYS and day_text) or (clock == _NO_CLOCK and clock_text):
         return _NOTHING
     return days + clock
 
@@ -81,6 +84,8 @@ def split_range(text: str) -> tuple[str, str] | None:
     """
     if len(text) > 90:
         return None
+    if (hours := _HOUR_RANGE.fullmatch(text)) and (int(hours[3]) - int(hours[2])) % 24 <= 2:
+        text = "{} {}:00 - {}:00".format(*hours.groups())
     for mark in _RANGE_MARK.finditer(text):
         left, right = text[: mark.start()], text[mark.end() :]
         first, second = classify(left), classify(right)

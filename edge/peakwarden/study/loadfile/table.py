@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, islice, zip_longest
+from itertools import chain, count, islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from peakwarden.study.loadfile.numbers import is_missing, is_number
 from peakwarden.study.loadfile.problems import Unreadable, quote
-from peakwarden.study.loadfile.sources import Row, clean
+from peakwarden.study.loadfile.sources import Row, clean, clean_all
 from peakwarden.study.loadfile.words import Meaning, meaning
 
 Floats = NDArray[np.float64]
@@ -67,7 +67,18 @@ class Column:
         return str(self.texts[self.codes[row]])
 
     def parse(self, parser: Callable[[str], object], dtype: DTypeLike) -> NDArray[Any]:
-        return np.fromiter(map(parser, self.texts), dtype, len(self.texts))[self.codes]
+        return np.fromiter(map(parser, self._each_text()), dtype, len(self.texts))[self.codes]
+
+    def parse_several(
+        self, parser: Callable[[str], tuple[float, ...]], dtype: DTypeLike
+    ) -> NDArray[Any]:
+        """For a parser that gives several numbers: one line of them for each row."""
+        numbers = np.fromiter(chain.from_iterable(map(parser, self._each_text())), dtype)
+        return numbers.reshape(len(self.texts), -1)[self.codes]
+
+    def _each_text(self) -> Iterator[str]:
+        starts = range(0, len(self.texts), _CHUNK_ROWS)
+        return chain.from_iterable(self.texts[n : n + _CHUNK_ROWS].tolist() for n in starts)
 
     def rewrite(self, change: Callable[[str], str]) -> "Column":
         return replace(self, texts=np.array([change(text) for text in self.texts], dtype=_TEXT))
@@ -135,10 +146,10 @@ def join(name: str, number: int, pieces: list[tuple[NDArray[Any], NDArray[np.int
     return Column(name, number, np.concatenate([t for t, _ in pieces]), np.concatenate(codes))
 
 
-def peek(rows: Iterable[Row], count: int) -> tuple[list[Row], Iterator[Row]]:
+def peek(rows: Iterable[Row], height: int) -> tuple[list[Row], Iterator[Row]]:
     """The first rows, cleaned, and all the rows."""
     rest = iter(rows)
-    head = [(line, [clean(cell) for cell in cells]) for line, cells in islice(rest, count)]
+    head = [(line, [clean(cell) for cell in cells]) for line, cells in islice(rest, height)]
     head = [row for row in head if any(row[1])]
     return head, chain(head, rest)
 
@@ -149,8 +160,8 @@ def _chunks(rows: Iterator[Row]) -> Iterator[list[Row]]:
 
 
 def _encode(cells: tuple[str, ...]) -> tuple[NDArray[Any], NDArray[np.int32]]:
-    codes = {text: code for code, text in enumerate(dict.fromkeys(cells))}
-    texts = np.array([clean(text) for text in codes], dtype=_TEXT)
+    codes = dict(zip(dict.fromkeys(cells), count()))
+    texts = np.array(clean_all(list(codes)), dtype=_TEXT)
     return texts, np.fromiter(map(codes.__getitem__, cells), np.int32, len(cells))
 
 

@@ -38,7 +38,7 @@ class Times:
     """The usual seconds between rows."""
 
 
-def read_times(table: Table, hints: Hints, is_plain: bool, notes: list[str]) -> Times:
+def read_times(table: Table, hints: Hints, notes: list[str]) -> Times:
     found = find_moments(table, hints, notes)
     moments = [moment for moment in found if moment.variety]
     if not moments:
@@ -72,7 +72,7 @@ def read_times(table: Table, hints: Hints, is_plain: bool, notes: list[str]) -> 
     stamps, reason = _stamps(moment, wall[valid], second[valid], moved[valid], step)
     if length is not None and length is not stated:
         stamps, reason = Stamps.START, "the end is given beside them"
-    elif is_plain:
+    elif _is_plain(table, moment) and (second[valid] < DAY).all():
         stamps, reason = Stamps.START, "this is a plain load file"
     if hints.stamps:
         stamps, reason = hints.stamps, "--stamps"
@@ -84,6 +84,13 @@ def read_times(table: Table, hints: Hints, is_plain: bool, notes: list[str]) -> 
         moment.columns, frozenset(taken - {0}), valid, wall, moment.offset, second, length,
         stamps, reason, moment.title, step,
     )  # fmt: skip
+
+
+def _is_plain(table: Table, moment: Moment) -> bool:
+    """The format whose times are starts by definition: `time,kw` with ISO 8601 times."""
+    names = {column.name.lower() for column in table.columns}
+    is_iso = moment.columns[0].mostly(re.compile(r"\d{4}-\d\d-\d\d").match)
+    return {"time", "kw"} <= names and is_iso and bool(table.separator)
 
 
 def usual_step(seconds: Integers) -> int:
@@ -168,7 +175,7 @@ def _stamps(
     if np.isin(moved, (1, 60)).all():
         return Stamps.END, "they fall just before the step is full"
     first, last = int(wall.min()), int(wall.max())
-    first_step = min(usual_step(np.sort(wall)[:20]), LONGEST_STEP) or step
+    first_step = min(usual_step(np.unique(wall)[:5]), LONGEST_STEP) or step
     if first % DAY == first_step and last % DAY != DAY - step:
         return Stamps.END, "the first is one step after midnight"
     if first % DAY == 0 and last % DAY != 0:

@@ -28,6 +28,7 @@ class Word(Flag):
     PHASE = auto()
     TOTAL = auto()
     REGISTER = auto()
+    UNIT = auto()
     START = auto()
     END = auto()
     UTC = auto()
@@ -47,15 +48,16 @@ _STEMS = {
         import consum conso> consomm usage <used> offtake withdraw <delivered <load> <demand>
         verbrauch bezug entnahme lastgang forbruk forbrug uttag uttak anvandning kulutus
         verbruik afname <levering soutir prelev preliev pobor pobran zuzyci odber spotreb
-        fogyaszt vetelez tarbi paterin suvartoj poraba prejet potrosnj <ae> <ea> <cons>
+        fogyaszt vetelez tarbi paterin suvartoj poraba prejet potrosnj <ae> <ea> <cons> <fwd>
         потреб спожив καταναλ \+[ap]> <[ap]\+ """
     + _OBIS.replace("QUANTITY", "1"),
     Word.GRID: r"import <grid netzbezug <rede> <reseau> offtake afname",
     Word.EXPORT: r"""
         export inject inyec injec feed.?in <generat(?!ed) generated.?(?:kwh|energy) generaci
-        produ[ck][tcz]i producao produz produkc <received> <returned> surplus <solar <pv>
+        produ[ck][tcz]i producao produz produk[cs] <received> <returned> surplus <solar <pv>
         einspeis erzeug uberschuss inmat innmat tuotanto myynti terug opwek invoeding immess
-        immiss excedent vertid oddan oddaj dodavk vyrob betaplal visszataplal <as> <b\d> <prod>
+        immiss excedent vertid oddan oddaj dodavk vyrob betaplal visszataplal ^as.k?wh
+        #b\d <prod> <rev>
         to.grid (?<![^\s(\[])-[ap]> <[ap]-(?![a-z\d]) """
     + _OBIS.replace("QUANTITY", "2"),
     Word.VALUE: r"""
@@ -64,7 +66,7 @@ _STEMS = {
         puissance poten[cz] <moc> vykon <activ <ativ attiv wirk amount""",
     Word.REACTIVE: r"""
         rea[ck]?tt?i[vf] reactief blind <lois biern jalov meddo indu[ck]?tt?[iy] lagging <react>
-        <r[ic]> <pr[ic]> <er> \+q> <q\+ """
+        <r[ic]> <pr[ic]> ^er$ \+q> <q\+ """
     + _OBIS.replace("QUANTITY", "[3-8]"),
     Word.CAPACITIVE: r"""
         [ck]apa[czs]it[ia][vft] leading pojemnosc <rc> <prc> <q[234]> <q-(?![a-z\d]) <-q> """
@@ -84,7 +86,8 @@ _STEMS = {
     Word.DERIVED: r"<max <min(?:imum|imal)?>(?<!\dmin)(?<!\d.min) <net> netto saldo bilans",
     Word.PART: r"""
         <t[1-4]> <f[1-3]> <e[1-9]> <[hnv]t> <h[pc]> tari[ef]+.?[1-4]> <day> <night> peak shoulder
-        <dag> <nacht> <tag> <natt> <paiva> <yo> <normaal> <laag> <dal> <hoog> <piek> <high> <low>
+        <dag> <nacht> <tag> <natt> <paiva(?:sahko)?> <yo(?:sahko)?> <normaal>
+        <laag> <dal> <hoog> <piek> <high> <low>
         hochtarif niedertarif pleines creuses controlled.?load general.?usage 1\.8\.[1-4]""",
     Word.PHASE: r"<l[123]> <(?:ph|f)ase.?[123abc]>",
     Word.TOTAL: r"""
@@ -93,6 +96,8 @@ _STEMS = {
     Word.REGISTER: r"""
         regist(?:er|re) <index> [ck]umul stand> <stand> stallning lukema counter odczyt <stav>
         meter.?reading \d\.8\.\d""",
+    Word.UNIT: r"""
+        <unit <uom> einheit enhet enhed yksikko eenheid unidad jednost egyseg <uhik>""",
     Word.START: r"""
         start begin <from> <von> <ab> <fra> <fran> <van> <alku debut inici inizio desde <dalle>
         <od> poczat algus""",
@@ -104,7 +109,8 @@ _STEMS = {
         revis creat updat modif publi insert <bill erstellt registrer oppdater <max <peak""",
     Word.TIME: r"""
         time hour <hr> <h> <he> period interval <slot> <position> quarter <date> datum stunde zeit
-        <hora> <ora> heure <uur> tijd <tid timme klock <kl> tunti aika godzin hodina <cas> epoch""",
+        <hora> <or[ae]> heure <uur> tijd <tid timme klock <kl> tunti aika godzin hodina
+        <cas> epoch""",
     Word.DURATION: r"""
         duration resolu[tu] length <dauer> aufl.sung <pas> <duree> messintervall
         ^interval(?:.\(?min\w*\)?)?$""",
@@ -123,9 +129,10 @@ def _compile(stems: str) -> re.Pattern[str]:
 _PATTERNS = {word: _compile(stems) for word, stems in _STEMS.items()}
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d", "_": " ", "\u2212": "-"})
 _UNIT = re.compile(
-    r"(?:(?P<prefix>kilo|mega|k|к)|(?<![^\W\d])(?P<lone_prefix>m)?)"
+    r"(?:(?P<prefix>kilo ?|mega ?|k|к)|(?<![^\W\d])(?P<lone_prefix>[km] |m)?)"
     r"(?:(?P<active>watts?|w|вт)|var|вар)"
-    r"(?P<hours>[ .*·-]?(?:hours?|stunden|ч|год)|[.*·]?h|(?<=kw)t)?(?P<per_hour>/h)?(?![^\W\d])"
+    r"(?P<hours>[ .*·-]?(?:hours?|stunden|ч|год)|[ .*·]?h|(?<=kw)t)?"
+    r"(?P<per_hour>/h)?(?![^\W\d])"
 )
 
 
@@ -158,9 +165,7 @@ def meaning(text: str) -> Meaning:
         if pattern.search(spaced):
             words |= word
     unit, reactive = _unit(plain(text))
-    if unit:
-        words = words | Word.REACTIVE if reactive else words
-    return Meaning(words, unit)
+    return Meaning(words | Word.REACTIVE if reactive else words, unit)
 
 
 def _unit(text: str) -> tuple[Unit | None, bool]:
@@ -169,7 +174,8 @@ def _unit(text: str) -> tuple[Unit | None, bool]:
         if match[0] in ("w", "var") and re.match(r" [a-z]", text[match.end() :]):
             continue
         prefix = (match["prefix"] or match["lone_prefix"] or "")[:1].replace("к", "k")
-        hours = "h" if match["hours"] and not match["per_hour"] else ""
+        # kWh/h is a power, and kW/h is a common slip for kWh.
+        hours = "h" if bool(match["hours"]) != bool(match["per_hour"]) else ""
         return Unit(f"{prefix}w{hours}"), not match["active"]
     return None, False
 
