@@ -1,5 +1,6 @@
 """Plays the day at a pace that people can follow."""
 
+import logging
 import signal
 import time
 from contextlib import ExitStack
@@ -44,6 +45,9 @@ class Show:
         with ExitStack() as stack:
             for number in (signal.SIGINT, signal.SIGTERM):
                 stack.callback(signal.signal, number, signal.signal(number, self._on_signal))
+            service_log = logging.getLogger("peakwarden")  # its alarms would tear the live panel
+            stack.callback(service_log.setLevel, service_log.level)
+            service_log.setLevel(logging.ERROR)
             rig = stack.enter_context(running_rig(web_port))
             self._introduce(rig)
             self._play(rig, DAY_MINUTES)
@@ -85,7 +89,8 @@ class Show:
                 if minutes and rig.minutes % 60 == 0:
                     self._screen.print(terminal.hour_line(rig.outcome()))
                 if live.is_started and time.monotonic() - self._drawn_at >= _FRAME_SECONDS:
-                    live.update(terminal.live_panel(state, rig.page.url), refresh=True)
+                    panel = terminal.live_panel(state, rig.page.url, self._screen.width)
+                    live.update(panel, refresh=True)
                     self._drawn_at = time.monotonic()
                 self._wait(60 / self._speed if self._speed else pace(state))
 

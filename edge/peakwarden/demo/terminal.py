@@ -14,8 +14,9 @@ from peakwarden.service.web.verdict import State, clock, device_label, verdict
 from peakwarden.study.outcome import Outcome
 from peakwarden.tariff.ceiling import Ceilings
 
-HOURS_HEADING = Text("Hour    Without control   With control   Minutes off, all devices", "bold")
+HOURS_HEADING = Text("Hour    Without control   With control    Device-minutes off", "bold")
 
+_WIDEST_PANEL = 110
 _COLOURS = {"good": "green", "tight": "yellow", "bad": "red", "unknown": "blue"}
 _PHASE_STYLES = {"warning": "bold yellow", "stopped": "yellow", "awaiting_restart": "bold cyan"}
 
@@ -24,7 +25,7 @@ def _line(*parts: str | tuple[str, str] | Text, style: str = "") -> Text:
     return Text.assemble(*parts, style=style, no_wrap=True, overflow="ellipsis")
 
 
-def live_panel(state: State, url: str | None) -> RenderableType:
+def live_panel(state: State, url: str | None, columns: int) -> RenderableType:
     """Always of the same height, which fits a terminal of 24 lines."""
     said, (headroom, heading, power, _) = verdict(state), figures(state)
     colour = _COLOURS[said.level]
@@ -63,10 +64,10 @@ def live_panel(state: State, url: str | None) -> RenderableType:
             _line("To do: ", (". ".join(said.actions), "bold") if said.actions else "nothing"),
             budget,
             _line(
-                f"Now {power.value} kW, heading for {heading.value} kW. ",
+                f"Now {power.value} kW, expected {heading.value} kW. ",
                 f"{headroom.title}: {headroom.value} {headroom.unit}",
             ),
-            "",
+            _line(*(f"Alarm: {alarm['message']} " for alarm in state["alarms"]), style="red"),
             devices,
             "",
             _line("Lamps", *bulbs),
@@ -75,6 +76,8 @@ def live_panel(state: State, url: str | None) -> RenderableType:
         title=Text(f"{state['site_name']}, {clock(state['time'])}", "bold"),
         subtitle=Text(f"Live page: {url}"),
         border_style=colour,
+        # With room for an echoed ^C, which would wrap and leave a line behind.
+        width=min(columns - 3, _WIDEST_PANEL),
     )
 
 
@@ -91,7 +94,7 @@ def hour_line(outcome: Outcome) -> Text:
         f"{datetime.fromtimestamp(hour.start, outcome.site.zone):%H:%M}",
         power(hour.uncontrolled_kw, 16),
         power(hour.kw, 18),
-        f"{int(outcome.off[-minutes:].sum()):5}",
+        f"{int(outcome.off[-minutes:].sum()):6}",
     )
 
 
@@ -106,29 +109,36 @@ def money_saved(outcome: Outcome) -> float:
 def result(outcome: Outcome) -> RenderableType:
     site = outcome.site
     currency = site.tariff.currency if site.tariff else ""
-    held = f"passed in {outcome.overruns} hours" if outcome.overruns else "held"
+    held = f"passed in {_hours(outcome.overruns)}" if outcome.overruns else "held"
     by_hand = sum(
         device.stops
         for key, device in outcome.devices.items()
         if site.devices[key].kind != "contactor"
     )
-    table = Table.grid(padding=(0, 2))
-    table.add_column(no_wrap=True)
-    table.add_column(no_wrap=True, style="bold")
-    table.add_row(
-        "Peak without control",
-        f"{outcome.uncontrolled_peak_kw:.1f} kW",
-        f"{outcome.uncontrolled_overruns} hours over the limit",
+
+    def row(title: str, figure: str, note: str, colour: str = "") -> Text:
+        return Text.assemble(f"{title:22}", (f"{figure:12}", f"bold {colour}"), note)
+
+    return Group(
+        row(
+            "Peak without control",
+            f"{outcome.uncontrolled_peak_kw:.1f} kW",
+            f"{_hours(outcome.uncontrolled_overruns)} over the limit",
+        ),
+        row(
+            "Peak with control",
+            f"{outcome.peak_kw:.1f} kW",
+            f"the limit of {site.limit.kw:g} kW was {held}",
+            "red" if outcome.overruns else "green",
+        ),
+        row("Stops", str(outcome.stops), f"{by_hand} of them needed a person"),
+        row(
+            "Money saved",
+            f"{money_saved(outcome):,.0f} {currency}",
+            "a year, if this is the year's highest day",
+        ),
     )
-    table.add_row(
-        "Peak with control",
-        Text(f"{outcome.peak_kw:.1f} kW", "red" if outcome.overruns else "green"),
-        f"the limit of {site.limit.kw:g} kW was {held}",
-    )
-    table.add_row("Stops", str(outcome.stops), f"{by_hand} of them needed a person")
-    table.add_row(
-        "Money saved",
-        f"{money_saved(outcome):,.0f} {currency}",
-        "a year, if this is the year's highest day",
-    )
-    return table
+
+
+def _hours(count: int) -> str:
+    return f"{count} hour{'' if count == 1 else 's'}"

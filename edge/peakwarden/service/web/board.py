@@ -20,6 +20,7 @@ from peakwarden.service.web.verdict import (
 
 _NOTHING = "\N{EN DASH}"
 _MODES = {"control": "Controlling", "monitor": "Monitor mode", "off": "Control off"}
+_TIME_LEFT = {"warning": "{} min left", "stopped": "{} min left", "resting": "no stop for {} min"}
 
 
 class Figure(NamedTuple):
@@ -62,11 +63,15 @@ def figures(state: State) -> list[Figure]:
     limit = "no demand is billed" if limit_kw is None else f"the limit is {limit_kw:g} kW"
     if temporary := state["temporary_limit"]:
         limit = f"limit {limit_kw or temporary['kw']:g} kW until {clock(temporary['until'])}"
+    elif limit_kw is not None and _is_pretending(state):
+        limit = f"with control; limit {limit_kw:g} kW"
+    elif limit_kw is not None and state["mode"] != "off" and (state["headroom_kw"] or 0) < 0:
+        limit = f"with stops; limit {limit_kw:g} kW"
     power = f"with {_shed(state)}" if state["driving"] and state["shed_kw"] else "the whole site"
     return [
         Figure("May still be switched on", *_headroom(state, end)),
         Figure(
-            f"This {word} is heading for",
+            f"Expected this {word}",
             _number(heading_kw if has_forecast(state) else None),
             "kW",
             limit,
@@ -93,7 +98,7 @@ def _headroom(state: State, end: str) -> tuple[str, str, str]:
     if kw is None:
         return _NOTHING, "kW", "not known yet"
     if kw < 0:
-        return "0", "kW", f"{_number(-kw)} kW too much without stops"
+        return "0", "kW", f"stops must save {max(1, round(-kw))} kW"
     note = f"until {end}, by estimate" if state["meter_lost"] else f"until {end}, with no stop"
     # In an interval's last minutes the true figure runs into thousands.
     return f"{limit_kw:.0f}+" if kw > limit_kw else str(int(kw)), "kW", note
@@ -106,6 +111,7 @@ def _interval(view: View) -> dict[str, Any]:
     forecast = [state[f"projected{part}_kwh"] for part in ("_low", "", "_high")]
     return {
         "title": f"Energy this {interval_word(state)}",
+        "used": _used(state),
         "minutes": minutes,
         "ticks": [
             (mark, f"{datetime.fromtimestamp(start + 60 * mark + 30, view.site.zone):%H:%M}")
@@ -113,9 +119,33 @@ def _interval(view: View) -> dict[str, Any]:
         ],
         "curve": [(round(second / 60, 2), round(kwh, 2)) for second, kwh in view.curve],
         "budget_kwh": state["budget_kwh"],
-        "estimated_kwh": state["estimated_kwh"],
         "forecast_kwh": forecast if has_forecast(state) else None,
+        "forecast_note": "with control" if _is_pretending(state) else "expected",
+        "proposed_kwh": round(_proposed_kwh(view), 2),
     }
+
+
+def _is_pretending(state: State) -> bool:
+    return not state["driving"] and state["mode"] != "off"
+
+
+def _proposed_kwh(view: View) -> float:
+    """Monitor mode forecasts as if its stops had been made, so from this far below the curve."""
+    offset = view.state["health"]["sync_offset_seconds"]
+    start, now = (seconds(view.state[key]) - offset for key in ("interval_start", "time"))
+    return sum(
+        stop.kw * max(0.0, (stop.end or now) - max(stop.start, start)) / 3600
+        for stop in view.stops
+        if not stop.driven and not view.state["driving"]
+    )
+
+
+def _used(state: State) -> str:
+    budget = "" if state["budget_kwh"] is None else f" of {round(state['budget_kwh'], 1):g}"
+    words = f"{_number(state['used_kwh'])}{budget} kWh used"
+    if state["estimated_kwh"] < 0.05:
+        return words
+    return f"{words}, {_number(state['estimated_kwh'])} of them estimated"
 
 
 def _shed(state: State) -> str:
@@ -126,24 +156,26 @@ def _shed(state: State) -> str:
 
 
 def _devices(state: State) -> list[dict[str, Any]]:
-    rows = []
-    for key, device in sorted(state["devices"].items(), key=lambda item: urgency(item[1])):
-        timed = device["until"] and device["phase"] in ("warning", "stopped")
-        left = max(1, minutes_until(state, device["until"])) if timed else None
-        rows.append(
-            {
-                "id": key,
-                "name": device["name"],
-                "kw": f"{device['kw']:g} kW",
-                "phase": device["phase"],
-                "label": device_label(device, state["driving"]),
-                "reason": "" if device["reason"].rstrip(".") == "Running" else device["reason"],
-                "left": f"{'in ' if device['phase'] == 'warning' else ''}{left} min"
-                if left
-                else "",
-            }
-        )
-    return rows
+    return [
+        {
+            "id": key,
+            "name": device["name"],
+            "kw": f"{device['kw']:g} kW",
+            "phase": device["phase"],
+            "label": device_label(device, state["driving"]),
+            # That it runs, and for how long it is safe, the row tells without a sentence.
+            "reason": "" if device["reason"].startswith("Running") else device["reason"],
+            "left": _time_left(state, device),
+        }
+        for key, device in sorted(state["devices"].items(), key=lambda item: urgency(item[1]))
+    ]
+
+
+def _time_left(state: State, device: State) -> str:
+    until, words = device["until"], _TIME_LEFT.get(device["phase"])
+    if device["keep_running_until"] and not device["off"]:
+        until, words = device["keep_running_until"], _TIME_LEFT["resting"]
+    return words.format(max(1, minutes_until(state, until))) if until and words else ""
 
 
 def lamps(state: State) -> list[dict[str, str]]:

@@ -18,6 +18,7 @@ MOST_CONNECTIONS = 64
 CONNECTION_SECONDS = 10.0
 REST_PER_CPU_SECOND = 9.0
 _LONGEST_REST_SECONDS = 0.5
+_LONGEST_CLOSE_SECONDS = 3.0
 _POLL_SECONDS = 1.0
 
 
@@ -86,8 +87,9 @@ class Server:
         waitress.channel_class = _Connection
         self._waitress = waitress
         self._closing = False
-        self._thread = threading.Thread(target=self._serve, name="web", daemon=True)
-        self._thread.start()
+        self._closing_lock = threading.Lock()
+        self._port_is_free = threading.Event()
+        threading.Thread(target=self._serve, name="web", daemon=True).start()
 
     @property
     def connections(self) -> int:
@@ -95,14 +97,15 @@ class Server:
 
     @property
     def serving(self) -> bool:
-        return self._thread.is_alive()
+        return not self._port_is_free.is_set()
 
     def close(self) -> None:
         """Waits only until the port is free."""
-        if self.serving and not self._closing:
-            self._closing = True
-            self._waitress.pull_trigger()
-            self._thread.join(_LONGEST_REST_SECONDS * 2)
+        with self._closing_lock:  # the trigger's pipe must not be written once it is closed
+            if not self._closing:
+                self._closing = True
+                self._waitress.pull_trigger()
+        self._port_is_free.wait(_LONGEST_CLOSE_SECONDS)
 
     def _serve(self) -> None:
         try:
@@ -113,7 +116,12 @@ class Server:
         except Exception:
             log.exception("The web server failed")
         finally:
-            self._waitress.task_dispatcher.shutdown(timeout=_LONGEST_REST_SECONDS)
+            with self._closing_lock:
+                self._closing = True
+            self._waitress.del_channel()
+            self._listener.close()
+            self._port_is_free.set()
+            self._waitress.task_dispatcher.shutdown()
             wasyncore.close_all(self._sockets, ignore_all=True)
 
     def _drop_the_slow(self) -> None:

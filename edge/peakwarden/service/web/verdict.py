@@ -57,7 +57,9 @@ def has_forecast(state: State) -> bool:
 
 
 def urgency(device: State) -> int:
-    return _PHASES[device["phase"]][0]
+    """Machines that need a person come before those that are merely off."""
+    needs_a_person = device["off"] and device["kind"] != "contactor"
+    return 2 * _PHASES[device["phase"]][0] - bool(needs_a_person)
 
 
 def device_label(device: State, driving: bool) -> str:
@@ -70,7 +72,11 @@ def device_label(device: State, driving: bool) -> str:
 def verdict(state: State) -> Verdict:
     level, headline = _outlook(state)
     detail = state["summary"]
-    if not state["driving"] and state["mode"] == "monitor":
+    if not has_forecast(state) and not state["meter_lost"]:
+        detail = "The forecast begins with the first decision after a reading."
+    elif state["driving"] and state["foreman_lamp"] and state["limit_kw"] is not None:
+        detail = f"All that may be stopped is not enough to hold {state['limit_kw']:g} kW."
+    elif not state["driving"] and state["mode"] == "monitor":
         detail = f"Monitor mode: nothing is switched. {detail}"
     return Verdict(level, headline, detail, tuple(_actions(state, level)))
 
@@ -116,12 +122,13 @@ def _actions(state: State, level: Level) -> Iterator[str]:
         yield "Have the meter checked, and start no big machines"
     if driving:
         yield from _at_the_machines(list(state["devices"].values()))
-    short = level == "bad" or (driving and (state["headroom_kw"] or 0) < 0)
-    if short and not by_hand and not state["meter_lost"]:
+    if (level == "bad" and not by_hand) or (level == "tight" and not driving):
         yield f"Start no more machines before {end}"
     unseen = [a for a in state["alarms"] if not a["acknowledged"] and a["kind"] != "meter_lost"]
     if unseen:
         yield "See to the alarm" if len(unseen) == 1 else f"See to the {len(unseen)} alarms"
+    if level == "tight" and driving and (state["headroom_kw"] or 0) < 0:
+        yield f"If a big job can wait, start it at {end}"
 
 
 def _turn_off(state: State, end: str) -> str:

@@ -59,13 +59,13 @@ export function drawInterval(box, interval) {
   // The scale follows the budget, so that it stands still from minute to minute.
   const high = Math.max(1, (budget ?? 0) * 1.14, Math.max(...values) * 1.04);
   const low = Math.min(...values);
-  const [left, right] = [(1.2 + 0.6 * high.toFixed(0).length) * em, box.clientWidth - 5.6 * em];
+  const [left, right] = [(1.2 + 0.6 * high.toFixed(0).length) * em, box.clientWidth - 6.2 * em];
   const [top, bottom] = [0.6 * em, box.clientHeight - 1.9 * em];
   const [x, y] = [scale(0, minutes, left, right), scale(low, high, bottom, top)];
   const at = ([minute, kwh]) => [x(minute), y(kwh)];
 
-  for (const kwh of roundValues(low, high, (bottom - top) / (2.6 * em))) {
-    chart.line("grid", [at([0, kwh]), at([minutes, kwh])]);
+  for (const kwh of roundValues(low, high, (bottom - top) / (3.4 * em))) {
+    if (budget === null || kwh < budget) chart.line("grid", [at([0, kwh]), at([minutes, kwh])]);
     chart.text("axis", left - 0.6 * em, y(kwh), "end", String(kwh));
   }
   const every = (right - left) / (ticks.length - 1) < 3.4 * em ? 2 : 1;
@@ -83,25 +83,22 @@ export function drawInterval(box, interval) {
   const seen = curve[0][0] > 1 ? curve : [[0, 0], ...curve];
   chart.line("area", [[seen[0][0], 0], ...seen, [now, 0]].map(at), "polygon");
 
-  let label = `${number(used)} kWh used`;
-  if (interval.estimated_kwh >= 0.05) label += `, ${number(interval.estimated_kwh)} estimated`;
-  let summary = budget === null ? label : `${label}, of a budget of ${number(budget)}`;
+  let summary = interval.used;
   if (forecast) {
     const [least, expected, most] = forecast;
     const mood = budget !== null && expected > budget + 0.01 ? " over" : "";
-    chart.line("band", [[now, used], [minutes, most], [minutes, least]].map(at), "polygon");
-    chart.line(`expected${mood}`, [at([now, used]), at([minutes, expected])]);
+    const from = [now, Math.max(low, used - interval.proposed_kwh)];
+    if (interval.proposed_kwh > 0) chart.line("proposed-saving", [at([now, used]), at(from)]);
+    chart.line("band", [from, [minutes, most], [minutes, least]].map(at), "polygon");
+    chart.line(`expected${mood}`, [at(from), at([minutes, expected])]);
     chart.add("circle", `end${mood}`, { cx: right, cy: y(expected), r: 0.33 * em });
     const level = Math.min(y(expected), bottom - 1.6 * em);
     chart.text(`end-label${mood}`, right + 0.7 * em, level, "start", `${number(expected)} kWh`);
-    chart.text("axis", right + 0.7 * em, level + 1.25 * em, "start", "expected");
-    summary += `; ${number(expected)} expected`;
+    chart.text("axis", right + 0.7 * em, level + 1.25 * em, "start", interval.forecast_note);
+    summary += `; ${number(expected)} ${interval.forecast_note}`;
   }
   chart.line("used", seen.map(at));
   chart.add("circle", "now", { cx: x(now), cy: y(used), r: 0.42 * em });
-  const [late, roomBelow] = [now > minutes / 2, bottom - y(used) > 3 * em];
-  const labelY = y(used) + (late ? (roomBelow ? 2.4 : -1.4) : roomBelow ? 1.1 : -2.4) * em;
-  chart.text("now-label", x(now) + (late ? 0 : 0.6 * em), labelY, late ? "end" : "start", label);
   box.setAttribute("aria-label", summary);
 }
 
@@ -134,7 +131,7 @@ export function drawHistory(box, { minutes, ticks, bars, running, lanes }) {
     if (bar.limit_kw !== null) {
       chart.line("limit thin", [[x(bar.from), y(bar.limit_kw)], [x(bar.to), y(bar.limit_kw)]]);
     }
-    if (bar !== running && width > 2.1 * em) {
+    if (bar !== running && width > 2 * em) {
       const inside = bottom - level > 1.7 * em;
       const style = inside && bar.trusted ? "inside" : "axis";
       chart.text(style, from + width / 2, inside ? bottom - em : level - 0.7 * em, "middle", number(bar.kw));
@@ -142,7 +139,7 @@ export function drawHistory(box, { minutes, ticks, bars, running, lanes }) {
   }
   const keys = [
     ["limit", running.limit_kw === null ? "Limit" : `Limit ${running.limit_kw} kW`],
-    ["saved", "Saved by stops"],
+    ["saved", "Stopped"],
     ["bar", "Mean kW"],
   ];
   if (bars.some((bar) => !bar.trusted)) keys.push(["bar doubtful", "Not certain"]);

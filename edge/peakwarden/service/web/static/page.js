@@ -51,7 +51,7 @@ function staleVerdict() {
     level: "stale",
     headline: "No live data",
     detail: `${cause} ${since}`,
-    actions: ["Go by the lamps, and start no big machines", "Have the controller checked"],
+    actions: ["Have the controller checked", "Go by the lamps, and start no big machines"],
   };
 }
 
@@ -72,7 +72,7 @@ function showVerdict() {
 function figureItem({ title, value, unit, note }) {
   return element(
     "div",
-    "card",
+    "",
     element("dt", "", title),
     element("dd", "value", value, " ", element("small", "", unit)),
     element("dd", "note", note),
@@ -84,7 +84,7 @@ function deviceItem({ id, name, kw, phase, label, reason, left }) {
     "li",
     phase,
     element("span", "name", element("bdi", "", name), " ", element("small", "", kw)),
-    element("span", "label", label, " ", element("small", "", left)),
+    element("span", "label", element("small", "", left), " ", label),
     element("span", "reason", reason),
   );
   item.dataset.id = id;
@@ -121,6 +121,7 @@ function showBoard() {
   for (const id of ["site", "date", "clock", "shed", "period"]) update(id, board[id]);
   byId("clock").title = board.zone;
   update("interval-title", board.interval.title);
+  update("used", board.interval.used);
   updateList("figures", board.figures, figureItem);
   updateList("devices", board.devices, deviceItem);
   updateList("lamps", board.lamps, lampItem);
