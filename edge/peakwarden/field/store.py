@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from peakwarden.control.cycle import Alarm
 from peakwarden.field.records import EventRecord, IntervalRecord, StopRecord
-from peakwarden.field.store_schema import NewerSchema, known_version, migrate
+from peakwarden.field.store_schema import IS_SOUND, NewerSchema, checksum, known_version, migrate
 
 FILE_NAME = "peakwarden.db"
 LEARNED_MINUTES = 29 * 1440
@@ -19,8 +19,14 @@ MOST_UNWRITTEN_ROWS = 10_080
 """Of each table, while the card refuses them: a week of minutes."""
 _MOST_EVENTS_A_DAY = 5_000
 _MOST_SALVAGED_ROWS = 60_000
-_TABLES = ("checkpoint", "intervals", "learned", "minutes", "stops", "events")
+_MOST_SET_ASIDE = 3
+_TABLES = tuple(IS_SOUND)
 _VOIDABLE = ("intervals", "minutes")
+_ERRORS = (sqlite3.Error, UnicodeDecodeError)  # an error's text may quote damaged bytes
+
+
+class _Nonsense(sqlite3.DatabaseError):
+    pass
 
 
 @dataclass
@@ -52,10 +58,11 @@ def open_read_only(path: Path) -> sqlite3.Connection:
 
 
 def _is_damage(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    # SQLITE_ERROR is a missing table or column; without a code, text could not be decoded.
-    damage = (0, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-    return isinstance(error, sqlite3.DatabaseError) and code in damage
+    if not (code := getattr(error, "sqlite_errorcode", 0)):
+        # An OperationalError without a code is text that could not be decoded.
+        return isinstance(error, _Nonsense | sqlite3.OperationalError | UnicodeDecodeError)
+    # SQLITE_ERROR is a missing table or column.
+    return code & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
 class Store:
@@ -67,6 +74,7 @@ class Store:
         self.alarm: Alarm | None = None
         self.transactions = 0
         self._durable = durable
+        self._set_asides_left = _MOST_SET_ASIDE
         self._db: sqlite3.Connection | None = None
         self._writable = False
         self._damage: Alarm | None = None
@@ -79,7 +87,8 @@ class Store:
         """They can be read back at once, and are written by the next `save`."""
         waiting = self._unwritten
         for part, data in changes.checkpoint.items():
-            waiting["checkpoint"][part] = (part, json.dumps(data, separators=(",", ":")))
+            text = json.dumps(data, separators=(",", ":"))
+            waiting["checkpoint"][part] = (part, text, checksum(text))
         waiting["minutes"].update((row[0], row) for row in changes.minutes)
         waiting["learned"].update((row[0], row) for row in changes.learned)
         waiting["intervals"].update((row.start, row) for row in changes.intervals)
@@ -129,13 +138,7 @@ class Store:
         self._write(delete)
 
     def checkpoint(self) -> dict[str, Any]:
-        """A part that is not JSON comes back as None."""
-        parts: dict[str, Any] = {}
-        for part, text in self._read("checkpoint", "part", ""):
-            parts[part] = None
-            with suppress(ValueError, TypeError):
-                parts[part] = json.loads(text)
-        return parts
+        return {part: json.loads(text) for part, text, _ in self._read("checkpoint", "part", "")}
 
     def learned(self, since: float, until: float) -> Iterator[tuple[int, float]]:
         return (row for row in self._read("learned", "start", since) if row[0] < until)
@@ -191,11 +194,11 @@ class Store:
         except NewerSchema as error:
             advice = "It is left untouched, and nothing is stored until the software is upgraded"
             self.alarm = Alarm("store_newer", f"{self.path} {error}. {advice}")
-        except (sqlite3.Error, OSError) as error:
+        except (*_ERRORS, OSError) as error:
             self._failed(error, may_set_aside=may_set_aside)
             if self.path and not self._writable:
                 self.close()
-                with suppress(sqlite3.Error, NewerSchema):
+                with suppress(*_ERRORS, NewerSchema):
                     self._db = open_read_only(self.path)
 
     def _write_what_waits(self, db: sqlite3.Connection) -> None:
@@ -209,7 +212,7 @@ class Store:
         try:
             with self._db:
                 work(self._db)
-        except sqlite3.Error as error:
+        except _ERRORS as error:
             self._failed(error)
             return False
         self.transactions += 1
@@ -219,17 +222,23 @@ class Store:
     def _read(self, table: str, key: str, since: object, column: int = 0) -> Iterator[Any]:
         query = f"SELECT * FROM {table} WHERE {key} >= ? ORDER BY {key}"
         void = self._void if table in _VOIDABLE else []
-        try:
-            for row in self._db.execute(query, (since,)) if self._db else ():
-                if not any(first <= row[0] < last for first, last in void):
-                    yield row
-        except sqlite3.Error as error:
-            self._failed(error)
+        for _ in range(2):  # the second time from what was salvaged, if the first met damage
+            try:
+                for row in self._db.execute(query, (since,)) if self._db else ():
+                    if not IS_SOUND[table](row):
+                        raise _Nonsense(f"nonsense in the table {table}")
+                    if not any(first <= row[0] < last for first, last in void):
+                        yield row
+                    since = row[column]
+                break
+            except _ERRORS as error:
+                self._failed(error)
         yield from (row for row in list(self._unwritten[table].values()) if row[column] >= since)
 
     def _failed(self, error: Exception, *, may_set_aside: bool = True) -> None:
         self._writable = self._writable and self.path is None
-        if self.path and may_set_aside and _is_damage(error):
+        if self.path and may_set_aside and self._set_asides_left and _is_damage(error):
+            self._set_asides_left -= 1
             with suppress(OSError):
                 self._set_aside(self.path, error)
                 return
@@ -252,15 +261,15 @@ class Store:
         )
 
     def _write_salvage(self, aside: Path) -> None:
-        with suppress(sqlite3.Error, NewerSchema), closing(open_read_only(aside)) as old:
+        with suppress(*_ERRORS, NewerSchema), closing(open_read_only(aside)) as old:
             # From both ends, to reach the rows on either side of a bad page.
             for table, order in itertools.product(_TABLES, ("ASC", "DESC")):
                 rows: list[Any] = []
-                with suppress(sqlite3.Error):
+                with suppress(*_ERRORS):
                     if order == "DESC" or table == "intervals":
                         query = f"SELECT * FROM {table} ORDER BY rowid {order} LIMIT ?"
                         rows.extend(old.execute(query, (_MOST_SALVAGED_ROWS,)))
-                with suppress(sqlite3.Error):
+                with suppress(*_ERRORS):
                     if self._db:
                         with self._db:
                             _insert(self._db, {table: rows[::-1]})
@@ -268,7 +277,7 @@ class Store:
 
 def _insert(db: sqlite3.Connection, tables: Mapping[str, Iterable[tuple[Any, ...]]]) -> None:
     for table, rows in tables.items():
-        # SQLite takes NaN for NULL, and one refused row would hold up all the others for ever.
-        if sound := [row for row in rows if all(value == value for value in row)]:
+        # One refused row, such as a NaN, would hold up all the others for ever.
+        if sound := list(filter(IS_SOUND[table], rows)):
             marks = ",".join("?" * len(sound[0]))
             db.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({marks})", sound)

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from peakwarden.errors import InputError
 from peakwarden.field.store import open_read_only
-from peakwarden.field.store_schema import NewerSchema
+from peakwarden.field.store_schema import IS_SOUND, NewerSchema
 
 
 class Minute(NamedTuple):
@@ -26,9 +26,10 @@ def read_minutes(path: Path, since: float, until: float, *, without_stops: bool)
         with closing(open_read_only(path)) as db:
             shed_kw = _shed_kw(db) if without_stops else {}
             query = "SELECT * FROM minutes WHERE start >= ? AND start < ? ORDER BY start"
+            rows = db.execute(query, (since, until))
             return [
                 Minute(start, kw + shed_kw.get(start, 0.0), bool(estimated))
-                for start, kw, estimated in db.execute(query, (since, until))
+                for start, kw, estimated in filter(IS_SOUND["minutes"], rows)
             ]
     except NewerSchema as error:
         raise InputError(f"{path}: {error}. Export it with that version") from None

@@ -1,12 +1,15 @@
 """The database's tables. A released step is never edited: a change is a new step at the end."""
 
 import sqlite3
+import zlib
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 STEPS = [
     """
-    CREATE TABLE checkpoint (part TEXT PRIMARY KEY, json TEXT NOT NULL);
+    CREATE TABLE checkpoint (part TEXT PRIMARY KEY, json TEXT NOT NULL, crc32 INTEGER NOT NULL);
     CREATE TABLE minutes (start INTEGER PRIMARY KEY, kw REAL NOT NULL, estimated INTEGER NOT NULL);
     CREATE TABLE learned (start INTEGER PRIMARY KEY, kw REAL NOT NULL);
     CREATE TABLE intervals (
@@ -24,6 +27,41 @@ STEPS = [
     CREATE INDEX events_by_time ON events (time);
     """,
 ]
+
+
+def _is_time(value: Any) -> bool:
+    return isinstance(value, int | float) and 0 <= value < 1e11
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and abs(value) < 1e10
+
+
+def _are_texts(*values: Any) -> bool:
+    return all(isinstance(value, str) for value in values)
+
+
+# SQLite has no checksums, so a worn card can hand back a well-formed row of nonsense.
+IS_SOUND: dict[str, Callable[[Any], bool]] = {
+    "checkpoint": lambda row: _are_texts(*row[:2]) and checksum(row[1]) == row[2],
+    "intervals": lambda row: (
+        all(map(_is_time, row[:2]))
+        and 0 < row[1] - row[0] <= 7200
+        and all(map(_is_number, (*row[2:4], row[4] or 0, *row[5:])))
+    ),
+    "learned": lambda row: _is_time(row[0]) and _is_number(row[1]),
+    "minutes": lambda row: _is_time(row[0]) and all(map(_is_number, row[1:])),
+    "stops": lambda row: (
+        _are_texts(row[0], row[4])
+        and all(map(_is_time, (row[1], row[2] or 0)))
+        and all(map(_is_number, (row[3], row[5])))
+    ),
+    "events": lambda row: _is_time(row[0]) and _are_texts(*row[1:]),
+}
+
+
+def checksum(text: str) -> int:
+    return zlib.crc32(text.encode())
 
 
 class NewerSchema(Exception):

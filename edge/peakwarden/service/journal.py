@@ -39,6 +39,7 @@ class Journal:
         return tuple(sorted(self._intervals.values()))
 
     def note(self, kind: str, subject: str, message: str) -> None:
+        message = message.encode(errors="replace").decode()  # SQLite takes no lone surrogate
         level = logging.WARNING if kind in _WARNINGS else logging.INFO
         log.log(level, "%s %s: %s", kind, subject, message)
         event = EventRecord(self._clock.now, kind, subject, message)

@@ -36,14 +36,15 @@ class Publisher:
                 if self._send(topic, payload, retain=True, qos=0):
                     self._sent[topic] = part
 
-    def news(self, waiting: deque[EventRecord | IntervalRecord]) -> None:
-        """What cannot be sent stays in `waiting`."""
+    def news(self, waiting: deque[EventRecord | IntervalRecord], newest_start: int) -> None:
+        """What cannot be sent stays in `waiting`. Only the newest interval is retained."""
         zone = self._site.zone
         for _ in range(min(len(waiting), _MOST_NEWS_AT_ONCE)):
             if isinstance(record := waiting[0], EventRecord):
                 sent = self._send(self._topics.event, event_json(record, zone))
             else:
-                sent = self._send(self._topics.interval, interval_json(record, zone), retain=True)
+                retain = record.start >= newest_start
+                sent = self._send(self._topics.interval, interval_json(record, zone), retain=retain)
             if not sent:
                 return
             waiting.popleft()

@@ -15,7 +15,7 @@ def released(decision: Decision, site: Site, now: float, why: str) -> Decision:
             phase, reason = Phase.AWAITING_RESTART, "May be restarted."
         elif was.held:
             phase, reason = Phase.RESTING, "Running: its stop was ended early."
-        elif was.phase is Phase.RESTING and (was.until or now) > now:
+        elif was.phase is Phase.RESTING and (was.until is None or was.until > now):
             phase, reason = was.phase, was.reason
         else:
             phase, reason = Phase.RUNNING, "Running."

@@ -235,7 +235,8 @@ class Service:
         )
         if link.connected:
             self._publisher.state(view.state)
-            self._publisher.news(core.journal.unpublished)
+            newest_start = view.intervals[-1].start if view.intervals else 0
+            self._publisher.news(core.journal.unpublished, newest_start)
             gone = core.announced_devices - core.site.devices.keys()
             core.announced_devices -= self._publisher.clear_devices(gone)
         self._attachments.each(lambda one: one.show(view))

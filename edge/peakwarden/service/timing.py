@@ -4,6 +4,7 @@ The interval clock is the wall clock less the sync pulse's offset. It runs on th
 and moves only in steps that everyone is told of.
 """
 
+import math
 from collections import deque
 from typing import Any
 
@@ -19,6 +20,7 @@ _ON_THE_MINUTE_SECONDS = 3.0
 _FIRST_PULSE_SECONDS = 120.0
 _NEXT_PULSE_SECONDS = 10.0
 _MISSED_PULSES = 3
+_QUIET_SECONDS = 30.0
 
 
 class IntervalClock:
@@ -29,6 +31,7 @@ class IntervalClock:
         self._wall_at_zero = clock.time() - self.monotonic
         self._locked = False
         self._pulse_at = self.monotonic
+        self._heard_at = -math.inf
         self._stray_pulses: deque[float] = deque(maxlen=8)
         self.configure(site)
 
@@ -63,6 +66,9 @@ class IntervalClock:
 
     def pulse(self, monotonic: float) -> float:
         """Like `read`, for a sync pulse. One far from a boundary counts only when it recurs."""
+        is_chatter, self._heard_at = monotonic - self._heard_at < _QUIET_SECONDS, monotonic
+        if is_chatter:
+            return 0.0
         time = self.at(monotonic)
         error = min((time - bound for bound in self._intervals.bounds(time)), key=abs)
         near = abs(error) <= (_NEXT_PULSE_SECONDS if self._locked else _FIRST_PULSE_SECONDS)
