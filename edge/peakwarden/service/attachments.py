@@ -6,6 +6,7 @@ from typing import Any
 
 from peakwarden.control.cycle import Alarm
 from peakwarden.field.mqtt import Link
+from peakwarden.service.discovery import Discovery
 from peakwarden.service.view import Attachment
 from peakwarden.service.web.page import Page
 from peakwarden.site.model import Site
@@ -15,7 +16,7 @@ log = logging.getLogger(__name__)
 
 def standard_attachments() -> list[Attachment]:
     """Those of `peakwarden run`. Each reads from the site whether it is enabled."""
-    return [Page()]
+    return [Page(), Discovery()]
 
 
 class Attachments:
