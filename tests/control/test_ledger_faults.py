@@ -303,6 +303,34 @@ def test_fault_08_a_step_while_running_makes_no_peak_and_loses_no_meter(step):
         assert not account.meter_lost
     assert max(row.kwh for row in rig.intervals.values()) <= 122.1
     assert rig.ledger.total_kwh == approx(660)
+    if abs(step) < 86_400:
+        assert sorted(rig.minutes)[-1] - sorted(rig.minutes)[0] == 60 * (len(rig.minutes) - 1)
+
+
+@pytest.mark.parametrize("announced", [True, False])
+def test_fault_08_a_meter_that_was_silent_during_a_step_back_is_believed_afterwards(announced):
+    rig, counts = Rig(), steady(120, 500)
+    rig.count(NOON, counts[:60] + [None] * 200)
+    if announced:
+        rig.step_clock(-6 * HOUR)
+    rig.cycle(NOON + 259 * 60 - 6 * HOUR)
+    account = rig.count(NOON + 260 * 60 - 6 * HOUR, counts[260:331])
+    assert (account.used_kwh, account.estimated_kwh, account.power_kw) == approx((60, 0, 120))
+    assert max(row.kwh for row in rig.intervals.values()) <= 122
+
+
+def test_fault_08_a_start_with_a_clock_far_ahead_leaves_the_history_alone():
+    rig, counts = Rig(), steady(120, 200)
+    rig.count(NOON, counts[:151])
+    rig.restart()
+    rig.count(NOON + 151 * 60 + 86_400, counts[151:155])
+    rig.step_clock(-86_400)
+    rig.count(NOON + 155 * 60, counts[155:])
+    assert [(row.kwh, row.trusted) for row in rig.intervals.values()] == [
+        (approx(120), True),
+        (approx(120), True),
+        (approx(120), False),
+    ]
 
 
 def test_fault_08_a_state_saved_in_the_future_does_not_block_the_ledger():

@@ -125,6 +125,9 @@ class Ledger:
 
     def _settle(self, time: float) -> float:
         time = self._enter(time)
+        if time < self._now - _LATE_SECONDS:  # the clock was set back, and nobody said so
+            time -= self._lag
+            self.shift_clock(time + self._lag - self._now)
         for track in self._group.quiet:
             track.book_silence(time)
         return time
@@ -173,33 +176,33 @@ class Ledger:
             return 0.0, 0.0
         self._history.note_revisions()
         before, seconds, self._lag = self._now, seconds - self._lag, 0.0
-        is_small = abs(seconds) <= _SMALL_STEP_SECONDS
-        pivot = -math.inf if is_small else self._pivot(seconds)
+        pivot = self._pivot(seconds)
         self._now += seconds
         self._started += seconds
         self._span_start += seconds
         self._earliest_arrival = -math.inf
         self._tidy_at = self._now + _TIDY_SECONDS
-        for register in self._group.registers.values():
-            track, curve = register.track, register.track.curve
+        for track in self._group.tracks.values():
             track.expected_by += seconds
-            if not curve.knots:
-                continue
-            if is_small:
+        registers = [one for one in self._group.registers.values() if one.track.curve.knots]
+        if abs(seconds) <= _SMALL_STEP_SECONDS:
+            for register in registers:
+                curve = register.track.curve
                 start = curve.end - max(20 * abs(seconds), _LATE_SECONDS)
-                curve.squeeze(max(start, self._history.first), seconds)
-            else:
-                curve.shift(pivot, seconds, guessed_until=track.guessed_until)
-            register.follow_clock(pivot, seconds)
-            if not is_small:
-                track.suspect.append((min(pivot, pivot + seconds), self._now))
-        if is_small:
+                register.follow_clock(curve.squeeze(max(start, self._history.first), seconds))
             return 0.0, 0.0
-        self._unsure = (min(pivot, pivot + seconds), self._now + _KEPT_SECONDS)
+        joint = self._now
+        for register in registers:
+            track = register.track
+            move = track.curve.shift(pivot, seconds, self._now, track.guessed_until)
+            register.follow_clock(move)
+            track.suspect.append((min(pivot, move.joint), self._now))
+            joint = min(joint, move.joint)
+        self._unsure = (min(pivot, joint - 1e-4), self._now + _KEPT_SECONDS)
         self._span_start = self._group.covered_until()
         if not self._history.has_begun:
             return 0.0, 0.0
-        return self._history.follow_clock(pivot, seconds), before
+        return self._history.follow_clock(pivot, joint), before
 
     def _pivot(self, seconds: float) -> float:
         """What was booked after this time moves with the clock."""

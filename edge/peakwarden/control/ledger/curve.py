@@ -8,11 +8,24 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 Knot = tuple[float, float, float, float]
 """A time, and the running totals of kWh, estimated kWh and seconds that nothing measured."""
 
 _CLOSEST_KNOTS_SECONDS = 1.0
+
+
+class Move(NamedTuple):
+    """How a curve has moved in time."""
+
+    pivot: float
+    seconds: float
+    joint: float
+    """Where the part that moved now begins."""
+
+    def of(self, time: float) -> float:
+        return time + self.seconds if time > self.pivot else min(time, self.joint)
 
 
 class Curve:
@@ -107,9 +120,11 @@ class Curve:
         """Make the curve pass through a register's reading, keeping its shape after `since`."""
         first = self._pin(min(max(since, self.start), self.end))
         last = self._pin(min(max(time, self.knots[first][0]), self.end))
-        if first == last:
-            self.extend(self.end, self.kwh + kwh - self.knots[last][1])
+        if len(self.knots) == 1:
+            self.extend(self.end, kwh)
             return
+        last = max(last, 1)
+        first = min(first, last - 1)
         error = kwh - self.knots[last][1]
         steps = list(pairwise(self.knots[first:]))
         weights = _weights(steps[: last - first], error)
@@ -124,7 +139,7 @@ class Curve:
             self.knots[first + 1 + index] = knot
         self.revised_from = min(self.revised_from, self.knots[first][0])
 
-    def shift(self, pivot: float, seconds: float, *, guessed_until: float = math.nan) -> None:
+    def shift(self, pivot: float, seconds: float, now: float, guessed_until: float) -> Move:
         """Move what lies after `pivot` in time. The step across the pivot gives or takes the room.
 
         Where that is not enough, older energy is dropped: piling it up would be a false peak.
@@ -132,6 +147,8 @@ class Curve:
         index = self.count_until(pivot)
         older, newer = self.knots[:index], self.knots[index:]
         moved = [(time + seconds, kwh, guess, blind) for time, kwh, guess, blind in newer]
+        if not moved and self.end > now:
+            moved = [(now, *older[-1][1:])]
         if older and moved:
             last, first = older[-1], moved[0]
             room = first[0] - last[0]
@@ -147,13 +164,17 @@ class Curve:
             kwh, guess, blind = (first[n + 1] - step[n] - joint[n + 1] for n in range(3))
             older = [(k[0], k[1] + kwh, k[2] + guess, k[3] + blind) for k in older]
         self.knots = older + moved
+        return Move(pivot, seconds, moved[0][0] if moved else now)
 
-    def squeeze(self, start: float, seconds: float) -> None:
+    def slide(self, seconds: float) -> Move:
+        self.knots = [(time + seconds, kwh, guess, blind) for time, kwh, guess, blind in self.knots]
+        return Move(-math.inf, seconds, math.inf)
+
+    def squeeze(self, start: float, seconds: float) -> Move:
         """Let the end move by a few seconds, and what lies after `start` in proportion."""
         start = max(start, self.start)
         if self.end - start <= 2 * abs(seconds):
-            self.shift(-math.inf, seconds)
-            return
+            return self.slide(seconds)
         index = self._pin(start) + 1
         stretch = 1 + seconds / (self.end - start)
         self.knots[index:] = [
@@ -161,6 +182,7 @@ class Curve:
             for time, kwh, guess, blind in self.knots[index:]
         ]
         self.revised_from = min(self.revised_from, start)
+        return Move(-math.inf, seconds, math.inf)
 
     def forget(self, before: float) -> bool:
         """Whether anything was dropped."""

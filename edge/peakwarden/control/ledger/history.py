@@ -77,14 +77,14 @@ class History:
         self.next_interval = max(self.next_interval, self.first)
         self.next_minute = max(self.next_minute, self.first)
 
-    def follow_clock(self, pivot: float, seconds: float) -> float:
-        """The curves have moved after `pivot`. Returns from when what was handed out is void."""
+    def follow_clock(self, pivot: float, joint: float) -> float:
+        """What lay after `pivot` now begins at `joint`. Returns from when all told is void."""
         void_from = max(self._intervals.bounds(pivot)[0], self.first)
         start = min(track.curve.start for track in self._group.summed if track.curve.knots)
-        if start > pivot or pivot + seconds < self.first or seconds > _LONGEST_GAP_SECONDS:
-            self._begin(max(start, pivot + seconds))
+        if start > pivot or joint < self.first or joint - pivot > _LONGEST_GAP_SECONDS:
+            self._begin(max(start, joint))
         else:
-            self._rewind(min(pivot, pivot + seconds))
+            self._rewind(max(min(void_from, joint), start))
         return void_from
 
     def _begin(self, time: float) -> None:

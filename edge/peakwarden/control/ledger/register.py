@@ -3,9 +3,10 @@
 import math
 
 from peakwarden.control.ledger.counter import LEAP_OVER_USUAL, Counter, Mark, has_room, is_same
+from peakwarden.control.ledger.curve import Move
 from peakwarden.control.ledger.records import Reading, Verdict
 from peakwarden.control.ledger.stamps import StampClock
-from peakwarden.control.ledger.track import POWER_SECONDS, Track, shifted
+from peakwarden.control.ledger.track import POWER_SECONDS, Track
 
 _JITTER_SECONDS = 15.0
 _LONGEST_CATCH_UP_SECONDS = 7200.0
@@ -129,9 +130,7 @@ class Register:
             return 0.0
         earlier = self.clock.learn(mark.stamp, mark.time)
         if earlier > 1 and mark.time - self._first_arrival < _JITTER_SECONDS:
-            # We began with a backlog.
-            self.track.curve.shift(-math.inf, -earlier)
-            self._shift_times(-math.inf, -earlier)
+            self._follow(self.track.curve.slide(-earlier))  # we began with a backlog
         mark.time = min(self.clock.time_of(mark.stamp, is_date=is_date), mark.time)
         return earlier
 
@@ -203,25 +202,27 @@ class Register:
     def _recent_kw(self) -> float:
         return abs(self.track.power_kw() or 0.0)
 
-    def follow_clock(self, pivot: float, seconds: float) -> None:
-        """Our clock has stepped, and the curve after `pivot` has moved with it."""
-        self._shift_times(pivot, seconds)
+    def follow_clock(self, move: Move) -> None:
+        """Our clock has stepped, and the curve has moved with it."""
+        ends = self._break
+        spans_pivot = ends and ends[0].time <= move.pivot < ends[1].time
+        self._follow(move)
         self._first_arrival, self._before_boot = -math.inf, None
-        if self.track.heard > pivot:
-            self.track.heard += seconds
-            self.clock.shift(seconds)
-        if self._break and self._break[0].time <= pivot < self._break[1].time - seconds:
-            self._mend(*self._break)
+        heard, self.track.heard = self.track.heard, move.of(self.track.heard)
+        if self.track.heard != heard:
+            self.clock.shift(move.seconds)
+        if ends and spans_pivot:
+            self._mend(*ends)
 
     def _marks(self) -> list[Mark]:
         marks = [*self.counter.marks(), *(self._break[:2] if self._break else ())]
         return list({id(mark): mark for mark in marks}.values())
 
-    def _shift_times(self, pivot: float, seconds: float) -> None:
-        self.track.shift_times(pivot, seconds)
+    def _follow(self, move: Move) -> None:
+        self.track.follow(move)
         for mark in self._marks():
-            mark.time = shifted(mark.time, pivot, seconds)
-        self.counter.left_at = shifted(self.counter.left_at, pivot, seconds)
+            mark.time = move.of(mark.time)
+        self.counter.left_at = move.of(self.counter.left_at)
 
     def _mend(self, before: Mark, after: Mark, unplaced_kwh: float) -> None:
         """Book the energy that there had seemed to be no time for."""

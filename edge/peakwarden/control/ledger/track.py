@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from peakwarden.control.ledger.curve import Curve
+from peakwarden.control.ledger.curve import Curve, Move
 from peakwarden.site.meters import Meter
 from peakwarden.tariff.intervals import Intervals
 
@@ -178,19 +178,10 @@ class Track:
                 kwh += (min(kw, self.guess_kw()) if self.refused else kw) * seconds / 3600
         return Energy(self.sign * kwh, guess, blind)
 
-    def shift_times(self, pivot: float, seconds: float) -> None:
-        """Follow a move of the curve."""
-        self.measured_since = shifted(self.measured_since, pivot, seconds)
-        self.guessed_until = shifted(self.guessed_until, pivot, seconds)
-        self.exported_at = shifted(self.exported_at, pivot, seconds)
-        self.suspect = [
-            (shifted(start, pivot, seconds), shifted(end, pivot, seconds))
-            for start, end in self.suspect
-        ]
+    def follow(self, move: Move) -> None:
+        self.measured_since = move.of(self.measured_since)
+        self.guessed_until = move.of(self.guessed_until)
+        self.exported_at = move.of(self.exported_at)
+        self.suspect = [(move.of(start), move.of(end)) for start, end in self.suspect]
         if self.sample:
-            self.sample = (shifted(self.sample[0], pivot, seconds), self.sample[1])
-
-
-def shifted(time: float, pivot: float, seconds: float) -> float:
-    """Where a time lies once all after `pivot` has moved. Their order is kept."""
-    return time + seconds if time > pivot else min(time, pivot + seconds)
+            self.sample = (move.of(self.sample[0]), self.sample[1])
