@@ -15,6 +15,7 @@ from peakwarden.site.model import Site
 from peakwarden.study.load import Load
 from peakwarden.study.loadfile import Hints
 from peakwarden.study.planning.plan import Method, Plan, plan
+from peakwarden.study.simulate import without_devices
 from peakwarden.study.trace import check_writable, write_trace
 
 _MOST_BINARIES = 200_000
@@ -36,6 +37,9 @@ def command(
     trace: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write the schedule, a row for each minute.")
     ] = None,
+    includes_devices: Annotated[
+        bool, typer.Option("--includes-devices", help="LOAD is the whole site, devices included.")
+    ] = False,
     as_json: JsonOption = False,
     *,
     hints: Hints,
@@ -48,6 +52,8 @@ def command(
     if trace:
         check_writable(trace, site_path, load_path)
     load = read_and_explain(load_path, hints, site.zone).load
+    if includes_devices:
+        load = without_devices(site, load)
     if method is Method.PAPER:
         _check_size(site, load, load_path)
     with progress_bar("Planning", hidden=as_json) as advance:

@@ -3,11 +3,8 @@
 from collections.abc import Callable, Sequence
 from itertools import count
 
-from peakwarden.study.planning.problem import TOLERANCE_KW, Interval, Off, Problem
-from peakwarden.study.planning.sweep import Sweep
-
-_MOST_RETRIES = 6
-_NEAR_SHARE = 5e-4
+from peakwarden.study.planning.problem import Interval, Off, Problem
+from peakwarden.study.planning.sweep import NEAR_SHARE, Sweep
 
 
 def compact_schedule(
@@ -28,46 +25,20 @@ def compact_schedule(
     )
     planned = []
     for block in blocks:
-        best = _lowest(problem, block, levels_kw, tick)
-        planned.append((block, levels_kw, best))
-        levels_kw = best.levels_kw
+        sweep = Sweep(problem, block)
+        planned.append((block, sweep, levels_kw, states := sweep.run(levels_kw, tick)))
+        levels_kw = states[-1].levels_kw
     off = problem.no_stops()
-    for block, aimed_kw, best in planned:
-        if any(levels_kw[i.level] > aimed_kw[i.level] * (1 + _NEAR_SHARE) for i in block):
-            eased = Sweep(problem, block, levels_kw, {}, tick)
-            if eased.levels_kw == levels_kw and eased.cost < best.cost:
-                best = eased
-        off |= best.off
+    for block, sweep, aimed_kw, states in planned:
+        if any(levels_kw[i.level] > aimed_kw[i.level] * (1 + NEAR_SHARE) for i in block):
+            eased = sweep.run(levels_kw, tick)
+            if eased[-1].levels_kw == levels_kw and eased[-1].cost < states[-1].cost:
+                states = eased
+        for state in states:
+            for device, (origin, pattern) in enumerate(state.frames):
+                flags = pattern.flags()[: problem.minutes - origin]
+                off[origin : origin + len(flags), device] |= flags
     return off
-
-
-def _lowest(
-    problem: Problem,
-    block: Sequence[Interval],
-    levels_kw: Sequence[float],
-    tick: Callable[[], None],
-) -> Sweep:
-    """The LP expects a little more of the devices than whole stops give. Where that makes an
-    interval miss its level, try again with room kept for it."""
-    reserves_kw: dict[Interval, float] = {}
-    best = latest = Sweep(problem, block, levels_kw, reserves_kw, tick)
-    for _ in range(_MOST_RETRIES):
-        if all(map(_is_reached, problem.limits_kw, levels_kw, best.levels_kw)):
-            break
-        for interval, miss_kw in latest.misses_kw.items():
-            # Care alone often does it, and a reserve costs stops.
-            reserves_kw[interval] = (
-                reserves_kw[interval] + miss_kw if interval in reserves_kw else 0
-            )
-        latest = Sweep(problem, block, levels_kw, reserves_kw, tick)
-        best = min(best, latest, key=lambda sweep: sweep.points)
-    return best
-
-
-def _is_reached(limit_kw: float, aim_kw: float, reached_kw: float) -> bool:
-    """A limit must be held exactly. A level above it is only a bound, so near is enough."""
-    is_limit = aim_kw <= limit_kw + TOLERANCE_KW
-    return reached_kw <= aim_kw * (1 if is_limit else 1 + _NEAR_SHARE)
 
 
 def _blocks(problem: Problem, intervals: Sequence[Interval]) -> list[list[Interval]]:

@@ -35,19 +35,20 @@ class Pattern(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """One device at the start of an interval. Its patterns count their minutes from `origin`."""
+    """One device's stops so far. `past`, and the patterns built on it, count from `origin`."""
 
     origin: int
     past: Pattern
 
-    @classmethod
-    def of(cls, rules: Rules, off: NDArray[np.bool_], free_at: int, start: int) -> "Frame":
-        """`off` holds the device's stops so far, by minute of the load."""
+    def at(self, rules: Rules, start: int) -> "Frame":
+        """Moved on to `start`, without the minutes that no rule looks back on."""
         opened = [span.start for span in rules.time_sets_in(start, start + 1)]
-        origin = max(0, min([start - rules.window, *opened]))
-        flags = np.packbits(off[origin : max(start, free_at)], bitorder="little")
-        bits = int.from_bytes(flags.tobytes(), "little")
-        return cls(origin, Pattern(0.0, max(start, free_at) - origin, bits))
+        origin = max(self.origin, min([start - rules.window, *opened]))
+        free_at = max(start, self.origin + self.past.free_at) - origin
+        return Frame(origin, Pattern(0.0, free_at, self.past.bits >> origin - self.origin))
+
+    def off_between(self, start: int, end: int) -> int:
+        return self.past.off_between(start - self.origin, end - self.origin)
 
 
 def patterns(rules: Rules, frame: Frame, start: int, end: int, spill: bool) -> tuple[Pattern, ...]:
@@ -64,13 +65,10 @@ def patterns(rules: Rules, frame: Frame, start: int, end: int, spill: bool) -> t
 
 def most_new_off(rules: Rules, frame: Frame, start: int, end: int) -> int:
     """The most minutes that further stops can give from `start` until `end`."""
-    first, last = start - frame.origin, end - frame.origin
-    # Minutes that no rule looks back on would only hide that two patterns leave the same state.
-    opened = [span.start - frame.origin for span in rules.time_sets_in(start, start + 1)]
-    forgotten = max(0, min([first - rules.window, *opened]))
-    past = Pattern(0.0, max(frame.past.free_at, first), frame.past.bits >> forgotten << forgotten)
-    found = patterns(rules, Frame(frame.origin, past), start, end, spill=False)
-    return max(p.off_between(first, last) for p in (past, *found)) - past.off_between(first, last)
+    origin, past = frame = frame.at(rules, start)
+    found = (past, *patterns(rules, frame, start, end, spill=False))
+    most = max(pattern.off_between(start - origin, end - origin) for pattern in found)
+    return most - frame.off_between(start, end)
 
 
 @lru_cache(maxsize=1024)

@@ -1,14 +1,20 @@
-"""One pass over some intervals: fix each to the minute while the LP looks after those ahead."""
+"""Fixes one interval after another to the minute, while the LP looks after those ahead."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import islice, takewhile
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
-from peakwarden.study.planning.patterns import Frame, patterns
+from peakwarden.study.planning.patterns import Frame, Pattern, patterns
 from peakwarden.study.planning.problem import TOLERANCE_KW, Interval, Problem
 from peakwarden.study.planning.relaxation import Relaxation
 from peakwarden.study.planning.solver import Program, Setting
 
-_LOOK_AHEAD_MINUTES = 480
+NEAR_SHARE = 5e-4
+"""A level above its limit is only a bound, so a schedule that comes this near has reached it."""
+_LEAST_LOOK_AHEAD_INTERVALS = 8
+_MOST_RETRIES = 4
+_MOST_INTERVALS_RETRIED = 12
 # A node limit, unlike a time limit, gives the same plan on every machine.
 _MIP_OPTIONS: dict[str, Setting] = {
     "mip_rel_gap": 0.0,
@@ -24,70 +30,118 @@ _MIP_OPTIONS: dict[str, Setting] = {
 }
 
 
+class State(NamedTuple):
+    """A schedule up to the end of some interval. It keeps every rule."""
+
+    cost: float
+    levels_kw: tuple[float, ...]
+    """A level that could not be held has risen, and stays there."""
+    frames: tuple[Frame, ...]
+
+
 class Sweep:
-    """A schedule that keeps every rule. A level that it cannot hold rises, and stays there."""
+    def __init__(self, problem: Problem, intervals: Sequence[Interval]) -> None:
+        self._problem, self._intervals = problem, intervals
+        self._reserves_kw: dict[int, float] = {}
+        """By number: the intervals that are approached with care, and seem that much heavier."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        intervals: Sequence[Interval],
-        levels_kw: Sequence[float],
-        reserves_kw: Mapping[Interval, float],
-        on_interval: Callable[[], None],
-    ) -> None:
-        """An interval in `reserves_kw` is approached with care, and seems that much heavier."""
-        self._problem = problem
-        self._free_at = [rules.warn_minutes for rules in problem.devices]
-        self.off = problem.no_stops()
-        self.cost = 0.0
-        self.levels_kw = list(levels_kw)
-        self.misses_kw: dict[Interval, float] = {}
-        """The intervals that raised their level, and by how much."""
-        padded = [
-            i._replace(uncontrolled_kw=i.uncontrolled_kw + reserves_kw.get(i, 0.0))
-            for i in intervals
-        ]
-        for number, interval in enumerate(intervals):
-            if self._excess_kw(interval) > TOLERANCE_KW:
-                ahead = self._in_view(interval, islice(padded, number + 1, None))
-                self._fix(interval, ahead, bool(ahead) and intervals[number + 1] in reserves_kw)
-                if self._excess_kw(interval) > TOLERANCE_KW:
-                    self.misses_kw[interval] = self._excess_kw(interval)
-                    self.levels_kw[interval.level] += self.misses_kw[interval]
+    def run(self, levels_kw: Sequence[float], on_interval: Callable[[], None]) -> list[State]:
+        """The state before the first interval, and after each."""
+        fresh = (Frame(0, Pattern(0.0, rules.warn_minutes, 0)) for rules in self._problem.devices)
+        states = [State(0.0, tuple(levels_kw), tuple(fresh))]
+        for number in range(len(self._intervals)):
+            states.append(self._step(states[-1], number))
+            first = self._first_that_bears_on(number)
+            if first < number and self._has_missed(states[-2], states[-1], number):
+                states[first:] = self._retry(states[first:], first, number)
             on_interval()
+        return states
 
-    @property
-    def points(self) -> float:
-        return self.cost + self._problem.points_above_limits(self.levels_kw)
+    def _retry(self, states: list[State], first: int, last: int) -> list[State]:
+        """The LP expects a little more than whole stops give. Go back, and keep room this time."""
+        level, aim = self._intervals[last].level, states[-2]
+        best = latest = states
+        for _ in range(_MOST_RETRIES):
+            for number, (before, after) in enumerate(pairwise(latest), first):
+                if self._has_missed(before, after, number):
+                    # Care alone often does it, and a reserve costs stops.
+                    miss_kw = max(
+                        b - a for a, b in zip(before.levels_kw, after.levels_kw, strict=True)
+                    )
+                    self._reserves_kw[number] = self._reserves_kw.get(number, -miss_kw) + miss_kw
+            latest = [states[0]._replace(levels_kw=aim.levels_kw)]
+            for number in range(first, last + 1):
+                latest.append(self._step(latest[-1], number))
+            if self._points(latest[-1]) < self._points(best[-1]):
+                best = latest
+            elif latest[-1].levels_kw[level] > best[-1].levels_kw[level]:
+                break
+            if not self._has_missed(aim, best[-1], last):
+                break
+        return best
 
-    def _excess_kw(self, interval: Interval) -> float:
-        return self._problem.mean_kw(interval, self.off) - self.levels_kw[interval.level]
+    def _points(self, state: State) -> float:
+        return state.cost + self._problem.points_above_limits(state.levels_kw)
 
-    def _in_view(self, now: Interval, later: Iterable[Interval]) -> list[Interval]:
-        until = now.end + _LOOK_AHEAD_MINUTES
+    def _has_missed(self, before: State, after: State, number: int) -> bool:
+        level = self._intervals[number].level
+        aim_kw = before.levels_kw[level]
+        is_limit = aim_kw <= self._problem.levels[level].limit_kw + TOLERANCE_KW
+        return after.levels_kw[level] > aim_kw * (1 if is_limit else 1 + NEAR_SHARE)
+
+    def _first_that_bears_on(self, number: int) -> int:
+        now = self._intervals[number]
+        since = now.start
         for rules in self._problem.devices:
             open_sets = rules.time_sets_in(now.start, now.end)
-            until = max(until, now.end + rules.reach, *(span.end for span in open_sets))
-        return list(takewhile(lambda interval: interval.start < until, later))
+            since = min(since, now.start - rules.reach, *(span.start for span in open_sets))
+        first = bisect_right(self._intervals, since, key=lambda interval: interval.end)
+        return max(first, number - _MOST_INTERVALS_RETRIED)
 
-    def _fix(self, now: Interval, ahead: Sequence[Interval], careful: bool) -> None:
-        relaxation = Relaxation(self._problem, [now, *ahead], self.levels_kw)
+    def _ahead_of(self, number: int) -> list[Interval]:
+        now = self._intervals[number]
+        until = now.end + _LEAST_LOOK_AHEAD_INTERVALS * now.minutes
+        for rules in self._problem.devices:
+            open_sets = rules.time_sets_in(now.start, now.end)
+            until = max(until, now.end + 2 * rules.reach, *(span.end for span in open_sets))
+        end = bisect_left(self._intervals, until, key=lambda interval: interval.start)
+        return [
+            i._replace(uncontrolled_kw=i.uncontrolled_kw + self._reserves_kw.get(n, 0.0))
+            for n, i in enumerate(self._intervals[number + 1 : end], number + 1)
+        ]
+
+    def _step(self, state: State, number: int) -> State:
+        now, devices = self._intervals[number], self._problem.devices
+        frames = [f.at(rules, now.start) for f, rules in zip(state.frames, devices, strict=True)]
+        levels_kw = list(state.levels_kw)
+        if self._mean_kw(now, frames) > levels_kw[now.level] + TOLERANCE_KW:
+            frames = self._choose(frames, levels_kw, number)
+        if self._mean_kw(now, frames) > levels_kw[now.level] + TOLERANCE_KW:
+            levels_kw[now.level] = self._mean_kw(now, frames)
+        cost = state.cost + sum(frame.past.cost for frame in frames)
+        return State(cost, tuple(levels_kw), tuple(frames))
+
+    def _mean_kw(self, now: Interval, frames: Sequence[Frame]) -> float:
+        pairs = zip(self._problem.devices, frames, strict=True)
+        shed = sum(rules.kw * frame.off_between(now.start, now.end) for rules, frame in pairs)
+        return now.uncontrolled_kw - shed / now.minutes
+
+    def _choose(self, frames: list[Frame], levels_kw: list[float], number: int) -> list[Frame]:
+        now, ahead = self._intervals[number], self._ahead_of(number)
+        relaxation = Relaxation(self._problem, [now, *ahead], levels_kw)
         spill = bool(ahead) and ahead[0].start == now.end
-        candidates = {}
-        for device, rules in enumerate(self._problem.devices):
-            frame = Frame.of(rules, self.off[:, device], self._free_at[device], now.start)
+        careful = bool(ahead) and number + 1 in self._reserves_kw
+        candidates: dict[int, tuple[int, Pattern]] = {}
+        for device, (rules, frame) in enumerate(zip(self._problem.devices, frames, strict=True)):
             found = patterns(rules, frame, now.start, now.end, spill)
             columns = relaxation.add_patterns(rules, frame, found, careful=careful)
-            for column, pattern in zip(columns, found, strict=True):
-                candidates[column] = device, frame.origin, pattern
-        if not candidates:
-            return
-        program = Program(relaxation.model, (), **_MIP_OPTIONS)
-        program.make_integer(list(candidates))
-        values = program.first_solution()
-        for column, (device, origin, pattern) in candidates.items():
-            if values[column] > 0.5:
-                flags = pattern.flags()[: self._problem.minutes - origin]
-                self.off[origin : origin + len(flags), device] = flags
-                self._free_at[device] = origin + pattern.free_at
-                self.cost += pattern.cost
+            candidates |= {c: (device, p) for c, p in zip(columns, found, strict=True)}
+        chosen = list(frames)
+        if candidates:
+            program = Program(relaxation.model, (), **_MIP_OPTIONS)
+            program.make_integer(list(candidates))
+            values = program.first_solution()
+            for column, (device, pattern) in candidates.items():
+                if values[column] > 0.5:
+                    chosen[device] = Frame(frames[device].origin, pattern)
+        return chosen
