@@ -1,6 +1,7 @@
 """The `peakwarden` command."""
 
 import importlib
+import io
 import sys
 from typing import Annotated
 
@@ -47,6 +48,8 @@ def _build(first_word: str) -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Always ends in SystemExit."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "replace":
+        sys.stdout.reconfigure(errors="replace")  # a name must not fail on an ASCII terminal
     try:
         _build(arguments[0] if arguments else "")(arguments, prog_name="peakwarden")
     except InputError as error:

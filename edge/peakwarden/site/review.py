@@ -39,5 +39,7 @@ def cautions(site: Site) -> Iterator[str]:
             yield f"{pin.key}: GPIO {pin.number} is the serial console at boot. Prefer 16 to 27"
         elif pin.is_output and pin.number in _PULLED_UP_AT_BOOT and not pin.active_low:
             yield f"{pin.key}: GPIO {pin.number} is pulled high at boot. Prefer 16 to 27"
+        elif pin.is_output and pin.number not in _PULLED_UP_AT_BOOT and pin.active_low:
+            yield f"{pin.key}: GPIO {pin.number} is pulled low at boot. Fit a pull-up resistor"
     if not site.devices:
         yield "devices: there are none, so only the foreman can hold the limit"
