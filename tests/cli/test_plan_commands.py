@@ -1,0 +1,115 @@
+import csv
+import json
+
+import pytest
+
+from peakwarden.study.audit import broken_rules
+from peakwarden.study.planning import table_iv
+from peakwarden.study.planning.plan import plan
+
+SITE = """
+[site]
+id = "shop"
+[limit]
+kw = 100
+[devices.heater]
+kw = 60
+off_minutes = [1, 4]
+on_minutes = 1
+cost = { start = 2, per_minute = 1 }
+"""
+
+
+@pytest.fixture
+def files(tmp_path):
+    site, load = tmp_path / "site.toml", tmp_path / "load.csv"
+    site.write_text(SITE)
+    load.write_text("time,kw\n2027-03-01T08:00:00Z,48\n2027-03-01T09:00:00Z,30\n")
+    return site, load
+
+
+@pytest.mark.parametrize("method", ["compact", "paper"])
+def test_plan_writes_a_trace_and_one_json_object(cli, files, tmp_path, method):
+    ran = cli("plan", *files, "--method", method, "--json", "--trace", tmp_path / "trace.csv")
+    result = json.loads(ran.out)
+    assert (ran.status, result["method"], result["limit_held"]) == (0, method, True)
+    assert (result["cost"], result["gap"], result["peak_bound_kw"]) == (12, 0, None)
+    rows = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))
+    assert (len(rows), sum(int(row["heater"]) for row in rows)) == (120, 8)
+
+
+def test_a_limit_that_cannot_be_held_is_said_and_is_no_error(cli, files):
+    ran = cli("plan", *files, "--limit", "50")
+    assert ran.status == 0
+    assert "was not held" in ran.out
+    assert "below 60.00 kW" in ran.out
+
+
+def test_auto_chooses_the_limit(cli, files):
+    result = json.loads(cli("plan", *files, "--limit", "auto", "--json").out)
+    assert (result["limit_kw"], result["peak_bound_kw"], result["limit_held"]) == (60, 60, True)
+    assert "limit was chosen" in cli("plan", *files, "--limit", "auto").out
+
+
+def test_a_load_may_include_the_devices(cli, files):
+    result = json.loads(cli("plan", *files, "--includes-devices", "--json").out)
+    assert (result["uncontrolled_peak_kw"], result["stops"]) == (48, 0)
+
+
+@pytest.mark.parametrize("limit", ["0", "-5", "nan", "inf", "150,5", "lowest", ""])
+def test_a_limit_that_is_no_level_is_refused(cli, files, limit):
+    ran = cli("plan", *files, "--limit", limit)
+    assert (ran.status, ran.out) == (2, "")
+    assert ran.err.startswith("--limit: ")
+
+
+def test_the_trace_never_replaces_an_input(cli, files):
+    assert cli("plan", *files, "--trace", files[0]).status == 2
+    assert files[0].read_text() == SITE
+
+
+def test_the_papers_method_refuses_a_load_too_long_for_it(cli, files):
+    hours = (
+        f"2027-0{m}-{d:02}T{h:02}:00:00Z,5" for m in (2, 3) for d in range(1, 29) for h in range(24)
+    )
+    files[1].write_text("\n".join(["time,kw", *hours]))
+    ran = cli("plan", *files, "--method", "paper")
+    assert ran.status == 2
+    assert "too many for --method paper" in ran.err
+
+
+def test_the_rebuilt_case_has_the_ranges_of_table_iv():
+    devices = table_iv.site(160).devices
+    assert [len(device.stops) for device in devices.values()] == [4, 4, 4, 6, 5, 5, 5, 5, 5, 6, 9]
+    shortest, *_, longest = devices["10"].stops
+    assert [(stop.off + stop.on, stop.cost) for stop in (shortest, longest)] == [(21, 3), (50, 60)]
+    assert [span.kwh for span in devices["2"].min_energy] == [18, 21, 24]
+
+
+def test_the_rebuilt_case_is_planned_near_its_bound_and_repeatably():
+    site, load = table_iv.site(150), table_iv.planned_load()
+    result = plan(site, load)
+    assert broken_rules(site, load.start, result.outcome.off) == []
+    assert (result.outcome.overruns, result.gap < 0.03) == (0, True)
+    assert (plan(site, load).outcome.off == result.outcome.off).all()
+
+
+def test_scenarios_prints_tables_and_draws_figures(cli, tmp_path):
+    pytest.importorskip("matplotlib")
+    ran = cli("scenarios", "a1", "D1", "--figures", tmp_path / "new")
+    assert ran.status == 0
+    assert all(text in ran.out for text in ("Scenario A", "Figure 8", "Scenario D", "Figure 13"))
+    written = sorted((tmp_path / "new").iterdir())
+    assert [path.name for path in written] == ["figure-08.png", "figure-13.png"]
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in written)
+
+
+def test_scenarios_compares_the_methods(cli):
+    case = json.loads(cli("scenarios", "A1", "--compare", "--json").out)["cases"]["A1"]
+    assert case["compact"]["cost_bound"] <= case["compact"]["cost"] <= case["paper"]["cost"]
+    assert [slack < 1 for slack in case["slack_kw"]] == [hour in (4, 9) for hour in range(1, 11)]
+
+
+def test_scenarios_refuses_what_it_cannot_do_before_it_solves(cli, files):
+    assert "'E' is not a scenario" in cli("scenarios", "E").err
+    assert cli("scenarios", "--figures", files[0]).status == 2
