@@ -88,5 +88,8 @@ def test_names_stay_text_on_every_screen_and_the_policy_blocks_nothing(browser, 
         body = browser.find_element("tag name", "body")
         backgrounds.add(body.value_of_css_property("background-color"))
     assert len(backgrounds) == 2
+    browser.get(f"{plant[1].url}?theme=light")
+    wait_until(lambda: browser.texts("#history .bar"), "the charts")
+    assert browser.find_element("tag name", "html").value_of_css_property("color-scheme") == "light"
     assert "NaN" not in browser.page_source
     assert browser.get_log("browser") == []

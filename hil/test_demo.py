@@ -50,7 +50,7 @@ def test_the_live_panel_fits_a_small_terminal_and_gives_reasons(day):
     panel = screen.file.getvalue()
     assert len(panel.splitlines()) < 24
     assert re.search(r"Off +until", panel)
-    assert all(words in panel for words in ("of 190 kWh", "Foreman", "http://127.0.0.1:1/", 80))
+    assert all(words in panel for words in ("of 190 kWh", "Foreman", "http://127.0.0.1:1/"))
 
 
 def test_it_ends_by_itself_with_plain_text(cli, mocker):

@@ -79,9 +79,9 @@ def _board(view: View) -> Answer:
 
 
 def _metrics(view: View) -> Answer:
-    from peakwarden.service import metrics
+    from peakwarden.service.metrics import render
 
-    return Answer(metrics.render(view.state), _METRICS)
+    return Answer(render(view.state), _METRICS)
 
 
 def _health(view: View, age_seconds: float) -> Answer:
