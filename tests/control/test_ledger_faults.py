@@ -205,6 +205,40 @@ def test_fault_05_a_reading_out_of_order_revises_the_split():
     assert (rig.intervals[NOON].kwh, rig.ledger.total_kwh) == (approx(124), approx(125))
 
 
+@pytest.mark.parametrize("delay", [70, 130, 1000])
+def test_fault_05_late_readings_do_not_bear_each_other_out(delay):
+    rig = Rig()
+    for minute, pulses in enumerate(steady(120, 10)):
+        stamped(rig, 60 * minute, pulses)
+    stamped(rig, 480, 1600, wall=540 + delay)
+    stamped(rig, 540, 1800, wall=570 + delay)
+    stamped(rig, 600 + delay + 20, 2000 + (delay + 20) * 10 // 3)
+    assert rig.ledger.total_kwh == approx(20 + (delay + 20) / 30)
+
+
+def test_fault_05_stragglers_from_the_boot_before_change_nothing():
+    rig = Rig()
+    for minute, pulses in enumerate(steady(120, 10)):
+        stamped(rig, 60 * minute, pulses)
+    stamped(rig, 660, 200, boot="b", booted=600)
+    stamped(rig, 480, 1600, wall=670)
+    stamped(rig, 540, 1800, wall=700)
+    stamped(rig, 720, 400, boot="b", booted=600)
+    account = rig.cycle(NOON + 720)
+    assert (account.used_kwh, account.estimated_kwh) == (approx(24), 0)
+
+
+@pytest.mark.parametrize("boot", [None, "a"])
+def test_fault_04_a_reboot_that_only_the_uptime_shows_is_followed(boot):
+    rig = Rig()
+    for minute in range(20):
+        pulses, booted = (
+            (200 * minute + 9000, -1000) if minute <= 10 else (200 * minute - 2000, 600)
+        )
+        stamped(rig, 60 * minute, pulses, boot=boot, booted=booted)
+    assert rig.ledger.total_kwh == approx(38)
+
+
 def test_fault_05_a_backlog_at_the_start_is_not_one_huge_minute():
     rig = Rig()
     for minute, pulses in enumerate(steady(120, 5)):

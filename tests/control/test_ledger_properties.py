@@ -73,7 +73,7 @@ class Run:
             self.deliver(
                 time, message | {"pulses": message["pulses"] + rng.randrange(10**6, 10**8)}
             )
-        elif self.happens("late", 0.05, time):
+        elif self.happens("late", 0.3 if self.stamped else 0.05, time):
             self.at(time + rng.uniform(1, 140), self.deliver, message)
         else:
             self.deliver(time, message)

@@ -86,13 +86,16 @@ class Counter:
         marks = (self.anchor, self.previous, self.moved, self.doubted, *self.formers)
         return list({id(mark): mark for mark in marks if mark}.values())
 
+    def has_left(self, boot: str | None) -> bool:
+        return any(former.boot == boot for former in self.formers)
+
     def judge(self, mark: Mark, recent_kw: float, *, may_rest_at_zero: bool) -> Finding:
         anchor = self.anchor
         assert anchor
         if former := self._returns_to(mark, anchor, recent_kw):
             return Finding(Verdict.RETURNED, former, mark.net_since(former))
         rebooted = mark.rebooted_since(anchor)
-        is_stray = rebooted and any(former.boot == mark.boot for former in self.formers)
+        is_stray = rebooted and self.has_left(mark.boot)
         kwh = None if is_stray else self.energy(mark, anchor, recent_kw)
         if kwh is None:
             return self._doubt(mark, anchor, may_rest_at_zero)
@@ -162,6 +165,9 @@ class Counter:
                 if mark.total_kwh < anchor.total_kwh and not _is_older(mark, anchor):
                     return former if self._is_usual(mark, former, recent_kw) else None
                 continue
+            skipped = mark.stamped_since(anchor) - (mark.time - anchor.time)
+            if _is_older(anchor, former) and skipped > _STAMPED_SLACK_SECONDS:
+                return former  # what seemed a fall was a run of very late readings
             # Either it leaps back up, or a counter that fell back is passing its old value.
             expected = 2 * recent_kw * max(mark.time - anchor.time, 1.0) / 3600
             if mark.total_kwh - anchor.total_kwh > expected + 2 * self._kwh_per_count:

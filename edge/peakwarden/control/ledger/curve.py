@@ -198,7 +198,9 @@ class Curve:
         kept, index = knots[:1], 1
         while index < count:
             cell = knots[index][0] // step * step
-            stop = min(bisect_left(knots, (cell + step,)), count)
+            stop = index + 1
+            while stop < count and knots[stop][0] < cell + step:
+                stop += 1
             if stop - index <= 1 or knots[stop - 1][0] == knots[-1][0]:
                 kept += knots[index:stop]
             else:

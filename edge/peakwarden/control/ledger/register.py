@@ -11,6 +11,7 @@ from peakwarden.control.ledger.track import POWER_SECONDS, Track
 _JITTER_SECONDS = 15.0
 _LONGEST_CATCH_UP_SECONDS = 7200.0
 _BOOT_SETTLES_SECONDS = 600.0
+_LATEST_SECONDS = 600.0
 
 
 class Register:
@@ -54,7 +55,7 @@ class Register:
             mark.export_kwh = anchor.export_kwh
         if mark.boot is None:
             mark.boot = anchor.boot
-        if not mark.rebooted_since(anchor) and self._is_stale(mark, anchor, is_date):
+        if self._is_stale(mark, anchor, is_date):
             return Verdict.STALE
         may_rest = bool(track.meter.device) or track.meter.subtract
         verdict, base, kwh = counter.judge(mark, self._recent_kw(), may_rest_at_zero=may_rest)
@@ -103,8 +104,10 @@ class Register:
     def _is_stale(self, mark: Mark, anchor: Mark, is_date: bool) -> bool:
         """Whether the reading says nothing new."""
         track, same = self.track, is_same(mark, anchor)
+        silence = mark.time - track.heard
+        if mark.rebooted_since(anchor):
+            return self.counter.has_left(mark.boot) and silence < track.patience_seconds
         if mark.stamp is not None and anchor.stamp is not None and mark.stamp <= anchor.stamp:
-            silence = mark.time - track.heard
             if mark.total_kwh > anchor.total_kwh:
                 self.clock = StampClock()  # it counts on, so it is the stamp that is wrong
                 return False
@@ -114,8 +117,11 @@ class Register:
             if not track.sample:
                 time = self.clock.time_of(mark.stamp, is_date=is_date)
                 track.curve.refine(time, anchor.booked_kwh - anchor.net_since(mark))
-            # If only such readings come, it has begun anew.
-            return silence < _JITTER_SECONDS
+            # Late, unless only such readings come: then it has begun anew under the same id.
+            may_have_rebooted = not is_date and mark.stamp <= silence + _JITTER_SECONDS
+            if mark.stamp == anchor.stamp or (may_have_rebooted and mark.boot is None):
+                return False
+            return silence < (track.patience_seconds if may_have_rebooted else _LATEST_SECONDS)
         if same and track.sample and track.sample[1] != 0 and track.has_power(mark.time):
             return True  # a cached or coarse register; the power knows better
         if same and mark.stamp is None and not self._skipped_repeat and track.power_kw():

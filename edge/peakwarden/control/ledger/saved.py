@@ -19,11 +19,14 @@ def export_meter(register: Register, now: float, keep_from: float) -> dict[str, 
     # Only the forecast reads a sub-meter, and it never looks back.
     curve.forget(curve.end if track.meter.device else keep_from)
     curve.thin(curve.end, 60)
-    curve.thin(now - 2 * 3600, 900)
+    if curve.start < now - 2 * 3600:
+        curve.thin(now - 2 * 3600, 900)
     track.opening_kw()
     return {
         "signature": track.meter.signature,
-        "knots": [[time, *(round(total, 7) for total in totals)] for time, *totals in curve.knots],
+        "knots": [
+            [t, _short(kwh), _short(guess), _short(blind)] for t, kwh, guess, blind in curve.knots
+        ],
         "anchor": counter.anchor and _export_mark(counter.anchor),
         "moved": counter.moved and _export_mark(counter.moved),
         "formers": [_export_mark(mark) for mark in counter.formers],
@@ -76,6 +79,11 @@ def moment(value: object) -> float:
     if not -86_400 <= (time := number(value)) < 1e11:
         raise ValueError(f"{time} is not a time")
     return time
+
+
+def _short(total: float) -> float:
+    """Seven decimals, far quicker than `round`."""
+    return (total * 1e7 + 0.5) // 1 / 1e7
 
 
 def _optional(value: object) -> float | None:
