@@ -429,6 +429,15 @@ SHAPES = {
         60,
         per_step('"Tid;kWh"', lambda s: f'"{s.start:%F %R};{comma(s.kwh)}"'),
     ),
+    "ends in UTC": (15, per_step("Zeit;kWh", lambda s: f"{s.end.astimezone(UTC):%FT%RZ};{s.kwh}")),
+    "total of the hours too": (
+        60,
+        per_step("Fecha;Hora;kWh", lambda s: f"{s.start:%F};{s.number};{s.kwh}", "Total;925;999"),
+    ),
+    "day per row, totals below": (
+        60,
+        lambda steps: SHAPES["day per row, numbered, total"][1](steps) + "\n;" + ";9999" * 24,
+    ),
     "spaces": (60, per_step("Date Time kW", lambda s: f"{s.start:%F  %R}   {s.kw}")),
     "day per row, ranges, no unit": (
         15,

@@ -170,7 +170,8 @@ def _date_for(clock: Moment, dates: list[Moment]) -> Moment:
 def _combine(date: Moment, clock: Moment) -> Moment:
     """A date that is written once holds for the empty cells below it."""
     column = date.columns[0]
-    written = (column.texts != "")[column.codes]
+    # The clock of a table with a day per row is on every row, also on that of the totals.
+    written = (column.texts != "")[column.codes] | (clock.columns[0].number == 0)
     source = np.maximum.accumulate(np.where(written, np.arange(len(written)), 0))
     return replace(clock, columns=date.columns + clock.columns, day=date.day[source])
 
@@ -230,6 +231,10 @@ def _numbered_steps(columns: list[Column]) -> list[Moment]:
         values = _numbers(leading)
         if not (values >= 0).any():
             continue
+        # A total row may have added up this column too.
+        different = np.unique(values[values >= 0])
+        if len(different) > 3 and different[-1] > 2 * different[-2]:
+            values[values == different[-1]] = np.nan
         low, high = np.nanmin(values), np.nanmax(values)
         whole = not (values % 1 > 0).any()
         per_day = 24 if is_range else steps_a_day(int(high - low) + 1) if whole else None
@@ -245,7 +250,8 @@ def _numbered_steps(columns: list[Column]) -> list[Moment]:
         if named and high <= 1 and not whole:
             return [Moment((column,), absent, _whole(np.round(values * 1440) * 60), absent)]
         digits = np.round(values * 100) if not whole else values
-        if named and 100 <= np.nanmax(digits) <= 2500 and not (digits % 100 >= 60).any():
+        is_clock = not (digits % 100 >= 60).any() and 20 * (digits >= 100).sum() > len(digits)
+        if named and is_clock and np.nanmax(digits) <= 2500:
             seconds = digits // 100 * 3600 + digits % 100 * 60
             return [Moment((column,), absent, _whole(seconds), absent)]
     return []

@@ -12,6 +12,7 @@ from peakwarden.study.loadfile.problems import Unreadable, spell_duration
 from peakwarden.study.loadfile.stamps import ABSENT, DAY
 from peakwarden.study.loadfile.table import Column, Integers, Mask, Table
 from peakwarden.study.loadfile.words import Word, plain
+from peakwarden.study.loadfile.zones import WallClock
 
 LONGEST_STEP = 3600
 
@@ -70,6 +71,10 @@ def read_times(table: Table, hints: Hints, notes: list[str]) -> Times:
     wall += moved
     second += moved
     stamps, reason = _stamps(moment, wall[valid], second[valid], moved[valid], step)
+    if not reason and hints.timezone and (moment.offset[valid] > ABSENT).all():
+        instants = (wall - moment.offset)[valid]
+        clock = WallClock(hints.timezone, int(instants.min()), int(instants.max()))
+        stamps, reason = _stamps_by_edges(instants + clock.offset_at(instants), step)
     if length is not None and length is not stated:
         stamps, reason = Stamps.START, "the end is given beside them"
     elif _is_plain(table, moment) and (second[valid] < DAY).all():
@@ -174,6 +179,11 @@ def _stamps(
         return Stamps.END, "the days end with 24:00"
     if np.isin(moved, (1, 60)).all():
         return Stamps.END, "they fall just before the step is full"
+    return _stamps_by_edges(wall, step)
+
+
+def _stamps_by_edges(wall: Integers, step: int) -> tuple[Stamps, str]:
+    """Exports cover whole days."""
     first, last = int(wall.min()), int(wall.max())
     first_step = min(usual_step(np.unique(wall)[:5]), LONGEST_STEP) or step
     if first % DAY == first_step and last % DAY != DAY - step:
