@@ -186,9 +186,9 @@ class Curve:
 
     def forget(self, before: float) -> bool:
         """Whether anything was dropped."""
-        count = self.count_until(before) - 1
-        if count > 0:
-            del self.knots[:count]
+        # The cut is exact, so that no revision can move energy across it.
+        count = self._pin(min(before, self.end)) if before > self.start else 0
+        del self.knots[:count]
         return count > 0
 
     def thin(self, before: float, step: int) -> None:
