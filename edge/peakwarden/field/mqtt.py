@@ -71,6 +71,7 @@ class MqttLink:
         monotonic: Callable[[], float] = time.monotonic,
         most_payload_bytes: int = MOST_PAYLOAD_BYTES,
         try_mqtt5: bool = True,
+        subscription_qos: int = 1,
     ) -> None:
         self.inbox = Inbox(most_payload_bytes)
         self.connections = 0
@@ -85,6 +86,7 @@ class MqttLink:
         self._status_topic = status_topic
         self._monotonic = monotonic
         self._try_mqtt5 = try_mqtt5
+        self._subscription_qos = subscription_qos
         self._client: paho.Client | None = None
         self._lock = threading.Lock()
         self._up, self._ended, self._closed, self._tried = (threading.Event() for _ in range(4))
@@ -224,11 +226,14 @@ class MqttLink:
             self._note_connection()
 
     def _ask_for(self, client: paho.Client, topics: frozenset[str]) -> None:
+        qos = self._subscription_qos
         if client.protocol != paho.MQTTv5:
-            client.subscribe([(topic, 1) for topic in topics])
+            client.subscribe([(topic, qos) for topic in topics])
             return
         flagged = self._as_published
-        client.subscribe([(t, SubscribeOptions(1, retainAsPublished=t in flagged)) for t in topics])
+        client.subscribe(
+            [(t, SubscribeOptions(qos, retainAsPublished=t in flagged)) for t in topics]
+        )
 
     def _on_subscribe(self, _: Any, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
         if not self.connected:

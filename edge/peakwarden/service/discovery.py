@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, ValidationError
 from peakwarden import __version__
 from peakwarden.field.inbox import Message
 from peakwarden.field.mqtt import Link
-from peakwarden.service.entities import Entity, device_entities, site_entities
+from peakwarden.service.entities import DEVICE_PLACES, Entity, device_entities, site_entities
 from peakwarden.service.topics import Topics
 from peakwarden.service.view import Attachment, View
 from peakwarden.site.model import Site
@@ -113,6 +113,11 @@ class Discovery(Attachment):
         """Sending waits until now, when the subscription has fetched the former list."""
         if not self._link.connected:
             return
+        if view.departed_devices and self._site.home_assistant.enabled:
+            # The broker may have lost the list in a restart, while Home Assistant ran on.
+            places = {key: list(DEVICE_PLACES) for key in view.departed_devices}
+            departed = _Announced(prefix=self._site.home_assistant.prefix, site=[], devices=places)
+            self._withdraw(list(departed.topics(self._site.id)))
         for topic, payload in list(islice(self._unsent.items(), MOST_AT_ONCE)):
             if not self._link.publish(topic, payload, retain=True):
                 return

@@ -15,6 +15,13 @@ from peakwarden.site.model import Mode, Site
 
 EXPIRY_SECONDS = 60
 TEMPORARY_MINUTES = 60
+DEVICE_PLACES = (
+    "binary_sensor/off",
+    *(f"sensor/{key}" for key in ("phase", "reason", "until", "lamp")),
+    "number/keep_running",
+    "button/restarted",
+)
+"""Every `<platform>/<key>` that a device can have."""
 _MOST_STATE_LETTERS = 255
 _POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "kW"}
 _ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh"}

@@ -232,13 +232,13 @@ class Service:
             stops=core.journal.stops,
             events=tuple(core.journal.events),
             monotonic=time.monotonic(),
+            departed_devices=frozenset(core.announced_devices - core.site.devices.keys()),
         )
         if link.connected:
             self._publisher.state(view.state)
             newest_start = view.intervals[-1].start if view.intervals else 0
             self._publisher.news(core.journal.unpublished, newest_start)
-            gone = core.announced_devices - core.site.devices.keys()
-            core.announced_devices -= self._publisher.clear_devices(gone)
+            core.announced_devices -= self._publisher.clear_devices(view.departed_devices)
         self._attachments.each(lambda one: one.show(view))
 
     def _situation(self, account: Account) -> Situation:

@@ -75,7 +75,10 @@ class Lookout:
         self._sightings: dict[str, Sighting] = {}
         topics = Topics(site_id)
         self._filters = [topics.part("link"), topics.status, topics.state]
-        self.link = MqttLink(settings, self._filters, most_payload_bytes=MOST_PACKET_BYTES)
+        # At QoS 1 a broker sends a few messages each round trip, and a fleet has thousands.
+        self.link = MqttLink(
+            settings, self._filters, most_payload_bytes=MOST_PACKET_BYTES, subscription_qos=0
+        )
 
     @property
     def sightings(self) -> list[Sighting]:
@@ -93,7 +96,7 @@ class Lookout:
                     break
             else:
                 raise InputError(f"The broker at {self.link.address} stopped in mid-list")
-            while self._next_retained(_QUIET_SECONDS):  # QoS 1 may lag behind QoS 0
+            while self._next_retained(_QUIET_SECONDS):  # not every broker keeps the order
                 pass
         if self.link.problem:
             raise InputError(self.link.problem)

@@ -24,6 +24,8 @@ class View:
     events: tuple[EventRecord, ...]
     monotonic: float
     """`time.monotonic()` when it was built, also under a simulated clock."""
+    departed_devices: frozenset[str] = frozenset()
+    """Those that have left the site file, until the broker has been told."""
 
 
 class Attachment:
