@@ -8,26 +8,13 @@ from typing import NamedTuple
 from peakwarden.study.planning.patterns import Frame, Pattern, patterns
 from peakwarden.study.planning.problem import TOLERANCE_KW, Interval, Problem
 from peakwarden.study.planning.relaxation import Relaxation
-from peakwarden.study.planning.solver import Program, Setting
+from peakwarden.study.planning.solver import choose_binaries
 
 NEAR_SHARE = 5e-4
 """A level above its limit is only a bound, so a schedule that comes this near has reached it."""
 _LEAST_LOOK_AHEAD_INTERVALS = 8
 _MOST_RETRIES = 4
 _MOST_INTERVALS_RETRIED = 12
-# A node limit, unlike a time limit, gives the same plan on every machine.
-_MIP_OPTIONS: dict[str, Setting] = {
-    "mip_rel_gap": 0.0,
-    "mip_abs_gap": 0.3,
-    "mip_max_nodes": 50,
-    "mip_detect_symmetry": False,
-    "mip_allow_restart": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pscost_minreliable": 0,
-}
 
 
 class State(NamedTuple):
@@ -42,6 +29,8 @@ class State(NamedTuple):
 class Sweep:
     def __init__(self, problem: Problem, intervals: Sequence[Interval]) -> None:
         self._problem, self._intervals = problem, intervals
+        costs = (option.cost for rules in problem.devices for option in rules.options)
+        self._cheapest_stop = min((cost for cost in costs if cost > 0), default=1.0)
         self._reserves_kw: dict[int, float] = {}
         """By number: the intervals that are approached with care, and seem that much heavier."""
 
@@ -138,10 +127,7 @@ class Sweep:
             candidates |= {c: (device, p) for c, p in zip(columns, found, strict=True)}
         chosen = list(frames)
         if candidates:
-            program = Program(relaxation.model, (), **_MIP_OPTIONS)
-            program.make_integer(list(candidates))
-            values = program.first_solution()
-            for column, (device, pattern) in candidates.items():
-                if values[column] > 0.5:
-                    chosen[device] = Frame(frames[device].origin, pattern)
+            for column in choose_binaries(relaxation.model, list(candidates), self._cheapest_stop):
+                device, pattern = candidates[column]
+                chosen[device] = Frame(frames[device].origin, pattern)
         return chosen
