@@ -216,6 +216,16 @@ def test_fault_05_late_readings_do_not_bear_each_other_out(delay):
     assert rig.ledger.total_kwh == approx(20 + (delay + 20) / 30)
 
 
+def test_fault_05_a_reading_that_comes_after_the_alarm_replaces_the_guess():
+    rig = Rig()
+    for minute, pulses in enumerate(steady(120, 59)):
+        stamped(rig, 60 * minute, pulses)
+    assert rig.cycle(NOON + HOUR + 100).meter_lost
+    stamped(rig, HOUR, 12_400, delay=110)
+    rig.cycle(NOON + HOUR + 110)
+    assert (rig.intervals[NOON].kwh, rig.intervals[NOON].trusted) == (approx(124, abs=0.01), True)
+
+
 def test_fault_05_stragglers_from_the_boot_before_change_nothing():
     rig = Rig()
     for minute, pulses in enumerate(steady(120, 10)):

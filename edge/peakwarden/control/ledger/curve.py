@@ -80,11 +80,12 @@ class Curve:
         knots = self.knots
         last = knots[-1]
         if len(knots) > 1 and (time <= last[0] or self._is_crowded(time)):
-            if time <= last[0]:
-                self.revised_from = min(self.revised_from, knots[-2][0])
             knots[-1] = (max(time, last[0]), kwh, last[2], last[3])
         else:
             knots.append((max(time, last[0] + 1e-3), kwh, last[2], last[3]))
+        # What lies after the former end may have been told as a guess.
+        if knots[-2][0] < self.revised_from:
+            self.revised_from = knots[-2][0]
 
     def _is_crowded(self, time: float) -> bool:
         before, last = self.knots[-2:]
