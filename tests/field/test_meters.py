@@ -1,7 +1,9 @@
 """Payloads are made up, in the shapes that each maker's documentation or source gives."""
 
 import json
+import re
 from dataclasses import asdict
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 
 from peakwarden.errors import InputError
 from peakwarden.field.meters import MOST_PAYLOAD_BYTES, MeterReader
+from peakwarden.field.meters.formats import LAYOUTS
 from tests.control.metering import NOON, Rig, site_with
 
 PULSE = "pulses_per_kwh = 100"
@@ -209,3 +212,11 @@ def test_a_mistake_in_the_site_file_gets_its_key_and_fix(keys, key, fix):
         site_with(table(keys))
     assert f"meters.main.{key}:" in str(error.value)
     assert fix in str(error.value)
+
+
+def test_the_examples_in_the_manual_load():
+    page = Path(__file__).parents[2] / "docs" / "meters.md"
+    examples = re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)
+    sites = [site_with(f"[devices.fan]\nkw = 5\n{example}") for example in examples]
+    assert {meter.format for site in sites for meter in site.meters.values()} == set(LAYOUTS)
+    assert all(MeterReader(site).topics for site in sites)
