@@ -1,6 +1,6 @@
 """Times `advise`, then checks its level by replaying the whole file.
 
-python -m hil.bench.advise SITE FILE [--step MINUTES]
+python -m hil.bench.advise SITE FILE [--step MINUTES] [--replay all|risky|none]
 """
 
 import argparse
@@ -33,7 +33,12 @@ def main() -> None:
     parser.add_argument("site", type=Path)
     parser.add_argument("file", type=Path)
     parser.add_argument("--step", type=int, help="advise on means of this many minutes")
-    parser.add_argument("--time-only", action="store_true", help="skip the whole replay")
+    parser.add_argument(
+        "--replay",
+        choices=("all", "risky", "none"),
+        default="all",
+        help="risky: only the fortnights whose load passes the level",
+    )
     arguments = parser.parse_args()
 
     began = time.monotonic()
@@ -50,20 +55,23 @@ def main() -> None:
         f"{sum(device.off_minutes for device in level.devices.values())} minutes off",
         flush=True,
     )
-    if not arguments.time_only:
-        replay_all(Premises(site, file), level.limit_kw)
+    if arguments.replay != "none":
+        replay(Premises(site, file), level.limit_kw, everything=arguments.replay == "all")
 
 
-def replay_all(premises: Premises, limit_kw: float) -> None:
+def replay(premises: Premises, limit_kw: float, *, everything: bool) -> None:
     site = premises.controlled_site().with_limit(limit_kw)
     count, size = len(premises.billed), _DAYS_IN_A_JOB * 1440 // site.limit.interval_minutes
     jobs = [Job(site, range(first, min(first + size, count))) for first in range(0, count, size)]
+    passes = premises.billed & (premises.metered.interval_kw > limit_kw)
+    jobs = [job for job in jobs if everything or passes[job.intervals].any()]
     with worker_pool() as pool:
         replays = Replayer(premises.metered, pool).run(jobs, lambda _: None)
-    kw = np.concatenate([replay.interval_kw for replay in replays])[premises.billed]
-    stops, minutes, _ = sum(replay.usage.sum(axis=(0, 1)) for replay in replays)
+    kw = np.concatenate([each.interval_kw[premises.billed[each.intervals]] for each in replays])
+    stops, minutes, _ = sum(each.usage.sum(axis=(0, 1)) for each in replays)
     print(
-        f"whole replay: peak {kw.max():.1f} kW, {(kw > limit_kw).sum()} overruns, "
+        f"replay of {sum(len(each.off) for each in replays) / 1440:.0f} days: "
+        f"peak {kw.max():.1f} kW, {(kw > limit_kw).sum()} overruns, "
         f"{stops:.0f} stops and {minutes:.0f} minutes off"
     )
 

@@ -1,5 +1,6 @@
 """`peakwarden advise`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,7 @@ from peakwarden.study.advise.summary import advice_json
 from peakwarden.study.advise.words import Words
 from peakwarden.study.billing import figure
 from peakwarden.study.loadfile import Hints
+from peakwarden.study.outcome import DeviceResult
 from peakwarden.study.trace import check_writable
 
 
@@ -89,8 +91,8 @@ def _print(advice: Advice) -> None:
         screen.print(finding)
     screen.print(_levels_table(advice))
     if words.control_pays:
-        screen.print("Stops / minutes off at each level", style="bold")
-        screen.print(_devices_table(advice))
+        screen.print(_devices_table(advice, "Stops", lambda device: device.stops))
+        screen.print(_devices_table(advice, "Minutes off", lambda device: device.off_minutes))
     if advice.monthly:
         screen.print("For a limit each month, add to [limit]", style="bold")
         screen.print(f"{words.monthly_windows()}\n")
@@ -102,8 +104,8 @@ def _print(advice: Advice) -> None:
 
 
 def _table(*titles: str, first: str) -> Table:
-    figures = (Column(title, justify="right", overflow="fold") for title in titles)
-    return Table(first, *figures, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    figures = (Column(title, justify="right", no_wrap=True) for title in titles)
+    return Table(first, *figures, box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
 
 
 def _levels_table(advice: Advice) -> Table:
@@ -134,10 +136,9 @@ def _levels_table(advice: Advice) -> Table:
     return table
 
 
-def _devices_table(advice: Advice) -> Table:
-    table = _table(*(f"{level.limit_kw:g}" for level in advice.levels), "Earns", first="Device")
-    for key, share in advice.device_shares.items():
-        results = (level.devices[key] for level in advice.levels)
-        cells = (f"{result.stops}/{result.off_minutes}" for result in results)
-        table.add_row(key, *cells, f"{share * advice.control_saving:,.0f}")
+def _devices_table(advice: Advice, title: str, figure_of: Callable[[DeviceResult], int]) -> Table:
+    table = _table(*(f"{level.limit_kw:g}" for level in advice.levels), first=f"{title} at kW")
+    for key in advice.device_shares:
+        cells = (f"{figure_of(level.devices[key]):,}" for level in advice.levels)
+        table.add_row(advice.premises.site.device_name(key), *cells)
     return table

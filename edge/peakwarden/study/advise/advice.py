@@ -21,7 +21,7 @@ WEAKER_SHARE = 0.7
 """The report also tries devices that draw this share of what was assumed."""
 _LEVELS = 5
 # Stretches to replay. Counts rather than a time limit, so that every machine gives one answer.
-_FOR_EACH_LEVEL, _FOR_THE_PROOF, _FOR_WEAKER_DEVICES = 3, 12, 2
+_FOR_EACH_LEVEL, _FOR_THE_PROOF, _FOR_CALMER_TIMES, _FOR_WEAKER_DEVICES = 3, 10, 12, 2
 _MOST_PROOFS = 3
 _MARGIN_BY_STEP = ((1, 0.10), (15, 0.15), (60, 0.25))
 _MARGIN_FOR_COARSE_FILE = 0.5
@@ -108,11 +108,11 @@ class _Search:
 
     def advice(self) -> Advice:
         top_kw = self._round_up(self._peak_kw)
-        tried = self._replay({kw: self._jobs(kw, _FOR_EACH_LEVEL) for kw in self._grid()}, 0.45)
+        tried = self._replay({kw: self._jobs(kw, _FOR_EACH_LEVEL) for kw in self._grid()}, 0.35)
         lowest_kw = self._best_kw([self._level(kw, own) for kw, own in tried.items()], top_kw)
         for _ in range(_MOST_PROOFS):
             limit_kw = self._with_margin(lowest_kw, top_kw)
-            tried |= self._replay({limit_kw: self._jobs(limit_kw, _FOR_THE_PROOF)}, 0.6)
+            tried |= self._replay({limit_kw: self._jobs(limit_kw, _FOR_THE_PROOF)}, 0.4)
             recommended = self._level(limit_kw, tried[limit_kw])
             if not recommended.overruns:
                 break
@@ -121,8 +121,16 @@ class _Search:
             limit_kw = self._with_margin(lowest_kw, top_kw)
             tried |= self._replay({limit_kw: self._jobs(limit_kw, _FOR_EACH_LEVEL)}, 0.3)
 
+        if tried[limit_kw]:
+            calmer = self._hardness.calmer_stretches(limit_kw, _FOR_CALMER_TIMES)
+            self._run([Job(self._site.with_limit(limit_kw), stretch) for stretch in calmer], 0.6)
         monthly = self._monthly(limit_kw)
-        levels = {kw: self._level(kw, own) for kw, own in sorted(tried.items(), reverse=True)}
+        near_kw = (max(tried) - min(tried)) / 16
+        levels = {
+            kw: self._level(kw, own)
+            for kw, own in sorted(tried.items(), reverse=True)
+            if kw == limit_kw or abs(kw - limit_kw) > near_kw
+        }
         recommended, own = levels[limit_kw], tried[limit_kw]
         subscribe_kw = self._cheapest_subscription(recommended.interval_kw)
         today = self._metered.bill()

@@ -10,6 +10,8 @@ from peakwarden.site.devices import Device
 from peakwarden.site.model import Site
 from peakwarden.tariff.timeline import Values
 
+CALM_SHARE = 0.5
+"""An interval below this share of the limit is taken to have no stops."""
 _STRETCH_HOURS = (0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24)
 _MINUTES_BEFORE, _MINUTES_AFTER = 180, 120
 # Stops made in fear of a peak use up allowances before the peak itself comes.
@@ -60,6 +62,17 @@ class Hardness:
                     index if busy[max(0, earliest - lead) : earliest].any() else first : last + 1
                 ] = False
                 yield range(max(0, first - lead), last + 1)
+
+    def calmer_stretches(self, limit_kw: float, count: int) -> list[range]:
+        """A sample of the times under the limit, densest near it, where stops are precautions."""
+        near = np.flatnonzero((self.kw <= limit_kw) & (self.kw > CALM_SHARE * limit_kw))
+        falling = near[np.argsort(-self.kw[near], kind="stable")]
+        ranks = np.unique(((np.arange(count) + 0.5) / count) ** 2 * len(near) // 1).astype(int)
+        side = _LEAD_MINUTES // self.interval_minutes
+        return [
+            range(max(0, index - side), min(index + side + 1, len(self.kw)))
+            for index in (falling[ranks].tolist() if len(near) else [])
+        ]
 
 
 def sheddable_kw(site: Site, minutes: int) -> float:

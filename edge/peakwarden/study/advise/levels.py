@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from peakwarden.control.planner import POINTS_PER_MONEY
-from peakwarden.study.advise.hardness import Hardness
+from peakwarden.study.advise.hardness import CALM_SHARE, Hardness
 from peakwarden.study.advise.replay import Replay
 from peakwarden.study.billing import Metered
 from peakwarden.study.outcome import DeviceResult
 from peakwarden.tariff.bill import Bill
 from peakwarden.tariff.timeline import Values
 
-_NEIGHBOURS = 7
-_CALM_SHARE = 0.25  # of the limit: further below it than this, an interval has no stops
+_NEIGHBOURS = 9
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Evidence:
             usage += replay.usage[np.isinf(part)].sum(axis=0)
             np.maximum(part, replay.interval_kw, out=part)
         replayed = np.isfinite(reached_kw)
-        near = ~replayed & (excess_kw > -_CALM_SHARE * limit_kw)
+        near = ~replayed & (self._hardness.kw > CALM_SHARE * limit_kw)
         usage += self._usage_like(excess_kw[near])
 
         floor_kw = self._hardness.floor_kw + self._shortfall_kw(own)
@@ -105,7 +104,7 @@ class Evidence:
         order = np.argsort(known_kw)[np.isinf(known_kw).sum() :]
         known_kw, usage = known_kw[order], np.concatenate([r.usage for r in self.replays])[order]
         count = min(_NEIGHBOURS, len(order))
-        places = np.searchsorted(known_kw, excess_kw[excess_kw >= known_kw[0]])
+        places = np.searchsorted(known_kw, excess_kw)
         firsts = np.clip(places - count // 2, 0, len(order) - count)
         weights = np.convolve(np.bincount(firsts, minlength=len(order) - count + 1), np.ones(count))
         total: Values = np.tensordot(weights / count, usage, axes=1)

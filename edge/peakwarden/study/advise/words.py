@@ -7,6 +7,7 @@ import numpy as np
 
 from peakwarden.study.advise.advice import WEAKER_SHARE, Advice
 from peakwarden.study.advise.hardness import sheddable_kw
+from peakwarden.study.advise.levels import Level
 from peakwarden.study.billing import figure, percent
 
 _INTERVAL_NAMES = {15: "quarter-hour", 30: "half-hour", 60: "hour"}
@@ -45,11 +46,11 @@ class Words:
         advice, level = self.advice, self.advice.recommended
         yield from self._savings()
         if level.uncontrolled_overruns:
+            passing = count(level.uncontrolled_overruns, self.interval)
             yield (
                 f"The highest {self.interval} falls from {kw(advice.premises.peak_kw)} to "
-                f"{kw(level.peak_kw)}. Without control, "
-                f"{count(level.uncontrolled_overruns, self.interval)} "
-                f"would pass the level; holding it takes about {count(level.stops, 'stop')}."
+                f"{kw(level.peak_kw)}. Without control, {passing} would pass the level. Holding "
+                f"it takes about {_stops(level)}, counting those made as a precaution."
             )
         if level.overruns:
             yield f"The level was still passed in {count(level.overruns, self.interval)}."
@@ -65,7 +66,7 @@ class Words:
                 "This tariff bills each month's peak, and one limit cuts only the highest months. "
                 "A limit for each month would save about "
                 f"{self.yearly(advice.saving(advice.monthly.level.bill))} a year, with about "
-                f"{count(advice.monthly.level.stops, 'stop')}, if the months repeat themselves."
+                f"{_stops(advice.monthly.level)}, if the months repeat themselves."
             )
 
     def _savings(self) -> Iterator[str]:
@@ -107,13 +108,14 @@ class Words:
                 f"The replay reached {kw(advice.lowest_kw)}. A margin of {kw(advice.margin_kw)} is "
                 f"added for the swings that {premises.file.load.step_minutes}-minute values hide."
             )
-        if level := advice.recommended if advice.worst else None:
+        if advice.worst:
+            level = advice.recommended
+            passing = count(level.uncontrolled_overruns, self.interval)
             yield (
-                f"The live controller, which sees only the past, ran through "
-                f"{advice.replayed_hours:.0f} of the hardest hours, all levels together. At the "
-                f"recommended level these hold {level.replayed_overruns} of the "
-                f"{count(level.uncontrolled_overruns, self.interval)} above it. Stops at other "
-                "times are estimated from them."
+                "The live controller, which sees only the past, ran through "
+                f"{advice.replayed_hours:.0f} hours, all levels together. They include "
+                f"{level.replayed_overruns} of the {passing} above the advised level, hardest "
+                "first. The numbers of stops are estimates from these hours."
             )
             yield (
                 "People obey lamps and restart machines at once. The energy that a stop saves is "
@@ -178,6 +180,10 @@ MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 
 def kw(value: float) -> str:
     return f"{figure(value, 1)} kW"
+
+
+def _stops(level: Level) -> str:
+    return count(round(float(f"{level.stops:.2g}")), "stop")
 
 
 def count(number: int, noun: str) -> str:

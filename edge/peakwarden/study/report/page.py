@@ -1,5 +1,6 @@
 """Fills in the report's template."""
 
+import re
 from dataclasses import dataclass
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -45,7 +46,7 @@ def render(advice: Advice, source: str) -> str:
         whole=lambda amount: f"{round(amount):,}".replace("-", "\u2212"),
         arithmetic=arithmetic,
     )
-    return environment.get_template("report.html").render(
+    page = environment.get_template("report.html").render(
         advice=advice,
         words=words,
         site=site,
@@ -57,6 +58,7 @@ def render(advice: Advice, source: str) -> str:
         worst_day=advice.worst and charts.worst_start(advice),
         charts={name: Markup(svg) for name, svg in charts.draw(advice, words.interval).items()},
     )
+    return re.sub(r"(?<=\d) %", "\u00a0%", page)
 
 
 def _bars(advice: Advice) -> list[_Bar]:
