@@ -19,7 +19,7 @@ TOOLS = Path(sys.executable).parent
 # They share one loopback, so each has ports of its own.
 BROKER_PORTS = {"north": 1883, "south": 1884, "hub": 1885}
 TLS_PORTS = {"north": 8884, "hub": 8883}
-HEATER_PIN = 17
+HEATER_PIN, HEATER_KW, LIMIT_KW = 17, 40, 100
 _LOGINS = ("controller", "operator", "dashboard", "meter-main", "bridge")
 
 
@@ -117,10 +117,10 @@ class Fleet:
             variables["peakwarden_broker_key"] = "{{ vault_key }}"
         if host in self.sites:
             meter = {"topic": f"peakwarden/{name}/meter/main", "pulses_per_kwh": 1000}
-            heater = {"kw": 40, "pin": HEATER_PIN, "off_minutes": [1, 30], "on_minutes": 1}
+            heater = {"kw": HEATER_KW, "pin": HEATER_PIN, "off_minutes": [1, 30], "on_minutes": 1}
             variables["peakwarden_site"] = {
                 "site": {"id": name, "name": f'Såg "{name}"'},
-                "limit": {"kw": 20, "interval_minutes": 15},
+                "limit": {"kw": LIMIT_KW, "interval_minutes": 15},
                 "sync": {"trust_clock": True},
                 "commands": {"enabled": True},
                 "web": {"port": BROKER_PORTS[name] + 6000},

@@ -14,11 +14,11 @@ from pathlib import Path
 import pytest
 
 from rehearsal.containers import BOOT_CONFIG, wait_until
-from rehearsal.fleet import HEATER_PIN, Fleet, publish, receive, state
+from rehearsal.fleet import HEATER_KW, HEATER_PIN, LIMIT_KW, Fleet, publish, receive, state
 
 DATABASE = "/var/lib/peakwarden/peakwarden.db"
 PENDING = "/var/lib/peakwarden-deploy/pending"
-OVERLOAD_KW = 300
+BASE_KW = 2 * LIMIT_KW
 # It starts well, so that only watching it for a while can tell.
 WRECKS_THE_STATE = """
 import os, pathlib, sys, threading
@@ -48,22 +48,25 @@ def fleet(request):
 
 @pytest.fixture(scope="module")
 def meters(fleet):
-    """Each site's meter node reports an overload, under its own login."""
-    done, start = threading.Event(), time.monotonic()
+    """Each site's meter node, under its own login. The load falls while the heater is stopped."""
+    done = threading.Event()
 
-    def report():
-        while not done.wait(2):
-            for site in fleet.sites:
-                seconds = time.monotonic() - start
-                reading = {"pulses": int(OVERLOAD_KW * seconds / 3.6), "boot": "1"}
-                topic = f"peakwarden/{site.name}/meter/main"
-                publish(site, "meter-main", topic, json.dumps(reading))
+    def report(site):
+        own, pulses, kw, then = f"peakwarden/{site.name}", 0.0, 0.0, time.monotonic()
+        while not done.wait(4):
+            retained = receive(site, "dashboard", f"{own}/device/heater", seconds=1)
+            now = time.monotonic()
+            pulses, then = pulses + kw * (now - then) / 3.6, now
+            publish(site, "meter-main", f"{own}/meter/main", json.dumps({"pulses": int(pulses)}))
+            kw = BASE_KW if retained and json.loads(retained)["off"] else BASE_KW + HEATER_KW
 
-    thread = threading.Thread(target=report)
-    thread.start()
+    threads = [threading.Thread(target=report, args=[site]) for site in fleet.sites]
+    for thread in threads:
+        thread.start()
     yield
     done.set()
-    thread.join()
+    for thread in threads:
+        thread.join()
 
 
 def invocations(hosts):
@@ -111,6 +114,7 @@ def test_the_service_sheds_on_its_pins(fleet):
     for site in fleet.sites:
         wait_until(lambda site=site: state(site)["devices"]["heater"]["off"], "a stop")
         assert f"mock pin GPIO{HEATER_PIN} is 1" in site.journal("--unit=peakwarden")
+        wait_until(lambda site=site: state(site)["power_kw"] < BASE_KW + 10, "the load to fall")
 
 
 def test_the_broker_holds_each_login_to_its_rights(fleet):
@@ -135,7 +139,14 @@ def test_the_bridges_carry_state_and_control_does_not_need_them(fleet):
         for name in ("north", "south"):
             assert receive(fleet.hub, "fleet", f"peakwarden/{name}/state", "-R", seconds=120)
             assert receive(fleet.hub, "fleet", f"peakwarden/{name}/link", tls=True) == "1"
+        view = fleet.north.run(
+            *("/opt/peakwarden/current/bin/peakwarden", "fleet", "--json", "--tls"),
+            *("--host=localhost", "--ca-file=/root/ca.crt", "--password-file=/root/fleet-password"),
+        )
+        online = {site["id"]: site["online"] for site in json.loads(view)["sites"]}
+        assert online == {"north": True, "south": True}
 
+    fleet.north.write("/root/fleet-password", fleet.passwords["hub"]["fleet"])
     central_view_is_live()
     assert "Not authorized" in publish(fleet.hub, "fleet", "peakwarden/north/state", "{}")
     fleet.hub.run("systemctl", "stop", "mosquitto")
@@ -180,7 +191,7 @@ def test_a_bad_certificate_is_rolled_back_and_control_goes_on(fleet):
 def assert_rolled_back(site, version, minutes):
     assert "wrecked the state" in site.journal("--unit=peakwarden", "--boot=all")
     now = state(site)
-    assert now["version"] == version and now["limit_kw"] == 20
+    assert now["version"] == version and now["base_limit_kw"] == LIMIT_KW
     assert not [alarm for alarm in now["alarms"] if alarm["kind"].startswith("store")]
     assert minutes and history(site)[: len(minutes)] == minutes
     assert not site.path("/var/lib/peakwarden/stray").exists()
@@ -192,7 +203,7 @@ def test_a_broken_upgrade_rolls_back_with_the_state_whole_and_goes_no_further(fl
     untouched = invocations([fleet.south])
     fleet.set_version("90.0", f"CRASH = True{WRECKS_THE_STATE}")
     with changed_inventory(fleet) as variables:
-        variables["north"]["peakwarden_site"]["limit"]["kw"] = 25
+        variables["north"]["peakwarden_site"]["limit"]["kw"] = LIMIT_KW + 5
         variables["north"]["peakwarden_site"]["meters"]["main"]["topic"] = "moved"
         play = fleet.play("--limit=sites", status=2)
     assert "Rolled back. The earlier" in play.output

@@ -9,7 +9,7 @@ import sys
 
 import health
 import store
-from units import BROKER, CONTROLLER, Failure, is_running, systemctl
+from units import BROKER, CONTROLLER, Failure, is_enabled, is_running, systemctl
 
 
 def activate(options: argparse.Namespace) -> str:
@@ -17,10 +17,9 @@ def activate(options: argparse.Namespace) -> str:
         _start(_restore(interrupted))
     changed = store.changed_files()
     units = [BROKER, CONTROLLER] if store.is_site() else [BROKER]
-    restart = [
-        unit for unit in units if any(file.unit == unit for file in changed) or not is_running(unit)
-    ]
-    if not restart and not changed:
+    affected = {file.unit for file in changed}
+    restart = [u for u in units if u in affected or not (is_running(u) and is_enabled(u))]
+    if store.is_installed() and not restart and not changed:
         return "unchanged"
     if store.is_installed():
         _upgrade(changed, restart, options)

@@ -30,6 +30,10 @@ def is_running(unit: str) -> bool:
     return run("systemctl", "is-active", unit, check=False) == "active"
 
 
+def is_enabled(unit: str) -> bool:
+    return run("systemctl", "is-enabled", unit, check=False) == "enabled"
+
+
 def invocation(unit: str) -> str:
     """Differs after every restart."""
     return run("systemctl", "show", "--property=InvocationID", "--value", unit)
