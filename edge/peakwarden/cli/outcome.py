@@ -2,11 +2,9 @@
 
 from datetime import datetime
 
-from rich import box
-from rich.table import Table
 from rich.text import Text
 
-from peakwarden.cli.common import console
+from peakwarden.cli.common import console, figures_table
 from peakwarden.study.outcome import Outcome
 
 
@@ -18,7 +16,7 @@ def print_outcome(outcome: Outcome) -> None:
     )
     screen.print(Text(site.name, style="bold"), f"{first:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}")
 
-    totals = _table("", "Without control", "With control")
+    totals = figures_table("", "Without control", "With control")
     totals.add_row(
         f"Highest {site.limit.interval_minutes} minutes",
         f"{outcome.uncontrolled_peak_kw:.1f} kW",
@@ -31,7 +29,7 @@ def print_outcome(outcome: Outcome) -> None:
     totals.add_row("Control cost", "", f"{outcome.cost:.0f} points")
     screen.print(totals)
 
-    devices = _table("Device", "Stops", "Minutes off", "Cost")
+    devices = figures_table("Device", "Stops", "Minutes off", "Cost")
     for key, result in outcome.devices.items():
         figures = (str(result.stops), str(result.off_minutes), f"{result.cost:.0f}")
         devices.add_row(Text(site.device_name(key)), *figures)
@@ -46,10 +44,3 @@ def print_outcome(outcome: Outcome) -> None:
     else:
         verdict = f"The limit of {site.limit.kw:g} kW was held."
     screen.print(Text(verdict, style="bold red" if outcome.overruns else "bold green"))
-
-
-def _table(first: str, *figures: str) -> Table:
-    table = Table(first, box=box.SIMPLE_HEAD)
-    for title in figures:
-        table.add_column(title, justify="right")
-    return table

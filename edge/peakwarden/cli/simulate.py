@@ -1,4 +1,3 @@
-import math
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -6,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from peakwarden.cli.common import JsonOption, SiteArgument, print_json, progress_bar
+from peakwarden.cli.common import JsonOption, SiteArgument, check_limit, print_json, progress_bar
 from peakwarden.cli.load_options import read_and_explain, with_load_options
 from peakwarden.cli.outcome import print_outcome
 from peakwarden.errors import InputError
@@ -69,9 +68,8 @@ def command(
 ) -> None:
     """Replay a load through the live controller, which sees the past only."""
     site = load_site(site_path)
+    check_limit(limit)
     if limit is not None:
-        if not 0 < limit < math.inf:
-            raise InputError(f"--limit: must be a number of kW above 0, not {limit:g}")
         site = site.with_limit(limit)
     if strategy:
         site = site.with_control(strategy=strategy.value)

@@ -8,17 +8,19 @@ import numpy as np
 
 from peakwarden.control.history import DAYS, Floats, History, Minutes
 
-_RECENT_MINUTES = np.array([10, 1, 2, 4, 30, 60, 120])
+_RECENT_MINUTES = np.array([10, 1, 2, 4, 30, 60, 120, 480])
+# Medians give the level between a cycling machine's runs.
+_MEDIAN_BLOCKS = 3 * np.arange(27)
+_SHORT_MEDIAN_BLOCKS = 9
 _CHANGE_MINUTES = np.array([10, 90])
 # Share of the forecast that each feature has before anything is learned: mostly, nothing changes.
-PRIOR = np.array([0.5, 0.0, 0.2, 0.05, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0])
+PRIOR = np.array([0.5, 0.0, 0.2, 0.05] + [0.0] * 10)
 
 _OTHER_KIND_OF_DAY = 0.05
 _SAME_WEEKDAY = 2.0
 _DAY_HALF_LIFE = 10.0
 _LIKE_LEVEL = 0.25
 _NO_LIKE_DAY = 0.3
-_SHORTEST_CYCLE, _LONGEST_CYCLE, _CYCLE_WINDOW = 12, 240, 720
 
 
 class Calendar:
@@ -46,27 +48,18 @@ class Moments(NamedTuple):
     situation: Floats
 
 
-def cycle_minutes(history: History, end: int) -> int:
-    """The period at which the load's short swings best repeat, over the half day before `end`."""
-    minutes = np.arange(end - _CYCLE_WINDOW, end)
-    swings = history.mean_kw(minutes - 2, minutes + 3) - history.mean_kw(minutes - 20, minutes + 21)
-    spectrum = np.fft.rfft(swings, 1024)
-    repeats = np.fft.irfft(np.abs(spectrum) ** 2)[_SHORTEST_CYCLE : _LONGEST_CYCLE + 1]
-    return _SHORTEST_CYCLE + int(repeats.argmax())
-
-
 def describe(
     history: History,
     origins: Minutes,
     ahead: tuple[int, int],
     likeness: Floats,
-    cycles: Minutes,
+    echoes: Floats,
     scale_kw: float,
 ) -> Moments:
     """Describe moments from which the mean load between `ahead` minutes is to be forecast.
 
     `origins[day, slot]` are the same local times on different days. The first `len(likeness)`
-    days are described, each with the others as its examples; `cycles` has their periods.
+    days are described, each with the others as its examples; `echoes` belong to those days.
     """
     own = origins[: len(likeness), :, None]
     recent = history.mean_kw(own - _RECENT_MINUTES, own)
@@ -86,18 +79,18 @@ def describe(
     usual_gap = (weights * (before - level[:, None, :, 0])).sum(axis=1)
     rise_spread = np.sqrt((weights * (rise - usual_rise[:, None]) ** 2).sum(axis=1))
 
-    # What a cycling load did whole periods ago, against the mean of its period.
-    period = cycles[..., None]
-    back = own - period * -(-ahead[1] // period)
-    echo = history.mean_kw(back + (ahead[0], -10), back + (ahead[1], 0))  # noqa: RUF005
-    around: Minutes = np.minimum(back + 60, own)
-    echo -= history.mean_kw(around - 120, around)
-
     extra = np.stack([usual_rise, usual_gap, np.full_like(hour, 0.05 * scale_kw)], axis=-1)
-    features = np.concatenate([recent[..., 1:] - level, echo, extra], axis=-1)
+    blocks = history.mean_kw(own - _MEDIAN_BLOCKS - 3, own - _MEDIAN_BLOCKS)
+    medians = [_middle(blocks[..., :_SHORT_MEDIAN_BLOCKS]) - level, _middle(blocks) - level]
+    features = np.concatenate([recent[..., 1:] - level, *medians, echoes, extra], axis=-1)
     last = recent[..., 1]
     situation = np.stack(
         [hour, last, last - hour, changes[..., 0], changes[..., 1], usual_rise, rise_spread],
         axis=-1,
     )
     return Moments(level[..., 0], features, situation)
+
+
+def _middle(values: Floats) -> Floats:
+    middle = values.shape[-1] // 2
+    return np.sort(values)[..., middle : middle + 1]

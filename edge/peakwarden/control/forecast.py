@@ -11,11 +11,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from peakwarden.control.features import PRIOR, Calendar, cycle_minutes, describe
+from peakwarden.control.cycles import Cycles
+from peakwarden.control.features import PRIOR, Calendar, describe
 from peakwarden.control.history import DAYS, Floats, History
 
-LEVELS = np.array([0.05, 0.15, 0.45, 0.75, 0.92, 0.95, 0.98, 0.999])
+LEVELS = np.array([0.05, 0.15, 0.5, 0.8, 0.95, 0.999])
 """The quantiles that a forecast gives."""
+LOW, MIDDLE, HIGH, EXTREME = 0, 2, 4, 5
 _NORMAL = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 
 _SLOTS = 15 * np.arange(-95, 1)
@@ -27,6 +29,8 @@ _RIDGE = 6.0
 _LEAST_EXAMPLES = 30
 _PRIOR_EXAMPLES = 4.0
 _PRIOR_ERROR = 0.08  # of the site's size
+_FULL_LOAD_EVIDENCE = 20.0
+_TAIL_MARGIN = 0.1
 _BLIND_HALF_LIFE = 60.0
 
 
@@ -42,6 +46,8 @@ class _Examples:
     widths: Floats
     weights: np.ndarray
     ridge: Floats
+    loads_kw: np.ndarray
+    """What followed each example, sorted."""
 
 
 class Forecaster:
@@ -52,7 +58,7 @@ class Forecaster:
         self._scale_kw = scale_kw
         self._examples: dict[tuple[int, int], _Examples] = {}
         self._calendar: tuple[int, Calendar] | None = None
-        self._cycles: dict[int, int] = {}
+        self._cycles = Cycles(history)
 
     def quantiles_kw(self, start: int, end: int) -> Floats:
         """At `LEVELS`, for the mean from `start` to `end` minutes after the history's end."""
@@ -63,7 +69,7 @@ class Forecaster:
             (now - calendar.minutes_back)[:, None],
             (start, end),
             calendar.likeness[:1],
-            np.array([[self._cycle_at(now)]]),
+            self._cycles.echoes(np.array([[now]]), start, end),
             self._scale_kw,
         )
         features = moment.features[0, 0]
@@ -85,11 +91,24 @@ class Forecaster:
         learned = errors[order[np.minimum(ranks, len(order) - 1)]]
         # A fit flatters its own examples, the more so the fewer they are.
         learned = learned * (1 + len(PRIOR) / 2 / count)
+        # The worst error so far is not the worst there is.
+        learned[EXTREME] += _TAIL_MARGIN * (learned[EXTREME] - learned[MIDDLE])
         doubt = _PRIOR_EXAMPLES**2 / (_PRIOR_EXAMPLES**2 + (len(order) / 6) ** 2)
-        return np.asarray(guess_kw + features @ fit + doubt * prior_errors + (1 - doubt) * learned)
+        kw = guess_kw + features @ fit + doubt * prior_errors + (1 - doubt) * learned
+        return _under_full_load(kw, examples.loads_kw)
 
     def unlearned_quantiles_kw(self, kw: float) -> Floats:
         return np.asarray(kw + _NORMAL * _PRIOR_ERROR * self._scale_kw)
+
+    def calm_quantiles_kw(self, minutes: int, ceiling_kw: float) -> Floats | None:
+        """A rough forecast, if neither the present nor any past day at this time is near the ceiling."""
+        history = self._history
+        kw = self.unlearned_quantiles_kw(max(history.recent_kw(1), history.recent_kw(10)))
+        if kw[EXTREME] > ceiling_kw:
+            return None
+        starts = history.end - self._calendar_at(history.end).minutes_back[1:]
+        usual_kw = history.mean_kw(starts, starts + minutes).max()
+        return kw if usual_kw + kw[HIGH] - kw[MIDDLE] < ceiling_kw else None
 
     def blind_quantiles_kw(self, now: int, minutes: float) -> Floats:
         """Without a meter: the last known level, fading into what like days drew at this time."""
@@ -123,18 +142,18 @@ class Forecaster:
         # Like the intervals, every example's forecast ends on a quarter-hour.
         latest = history.end - (history.end + end) % 15
         origins = (latest - calendar.minutes_back[:days])[:, None] + _SLOTS
-        cycles = np.array([[self._cycle_at(at) for at in day[::24].tolist()] for day in origins])
         moments = describe(
             history,
             origins,
             (start, end),
             calendar.likeness[:days, :days],
-            np.repeat(cycles, 24, axis=1),
+            self._cycles.echoes(origins, start, end),
             self._scale_kw,
         )
         usable = history.is_measured(origins - 10, origins + end)
         origins, features = origins[usable], moments.features[usable]
-        outcomes = history.mean_kw(origins + start, origins + end) - moments.level_kw[usable]
+        loads_kw = history.mean_kw(origins + start, origins + end)
+        outcomes = loads_kw - moments.level_kw[usable]
         situations = moments.situation[usable]
         least = 0.002 * self._scale_kw
         widths = least + (situations.std(axis=0) if len(origins) else situations.sum(axis=0))
@@ -148,20 +167,13 @@ class Forecaster:
             widths=widths,
             weights=(0.5 ** ((history.end - origins) / 1440 / _DAY_HALF_LIFE)).astype(np.float32),
             ridge=np.diag(_RIDGE * sizes),
+            loads_kw=np.sort(loads_kw).astype(np.float32),
         )
 
     def _calendar_at(self, minute: int) -> Calendar:
         if self._calendar is None or self._calendar[0] != minute // 60:
             self._calendar = (minute // 60, Calendar(minute, self._zone))
         return self._calendar[1]
-
-    def _cycle_at(self, minute: int) -> int:
-        hour = minute // 60
-        if hour not in self._cycles:
-            if len(self._cycles) > 24 * (DAYS + 2):
-                del self._cycles[next(iter(self._cycles))]
-            self._cycles[hour] = cycle_minutes(self._history, hour * 60)
-        return self._cycles[hour]
 
 
 def _likeness(examples: _Examples, situation: Floats) -> np.ndarray:
@@ -173,3 +185,14 @@ def _likeness(examples: _Examples, situation: Floats) -> np.ndarray:
     reach = max(float(np.partition(distance, rank)[rank]), 1.0)
     weights = examples.weights / (1 + distance / (_SHARPNESS * reach)) ** _SHARPNESS
     return np.asarray(weights * (weights.sum() / (weights @ weights)))
+
+
+def _under_full_load(kw: Floats, loads_kw: np.ndarray) -> Floats:
+    """A site that has often stood this high without going higher is near its full load."""
+    full_kw = float(loads_kw[-1 - len(loads_kw) // 1000])
+    if kw[-1] <= full_kw:
+        return kw
+    as_high = len(loads_kw) - int(loads_kw.searchsorted(np.float32(kw[MIDDLE])))
+    return np.asarray(
+        kw - np.maximum(kw - full_kw, 0.0) * as_high / (as_high + _FULL_LOAD_EVIDENCE)
+    )

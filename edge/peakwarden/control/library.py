@@ -35,7 +35,10 @@ FREE = State(Phase.RUNNING)
 
 
 class Library:
-    def __init__(self, stops: Sequence[Alternative], warn_minutes: int, horizon: int) -> None:
+    def __init__(
+        self, stops: Sequence[Alternative], warn_minutes: int, horizon: int, carry: float = 0.0
+    ) -> None:
+        """`carry` is the share of a running stop's unused worth that the next interval pays back."""
         self.horizon = horizon
         self._stops = stops
         self._warn_minutes = warn_minutes
@@ -46,7 +49,7 @@ class Library:
                 self._moves[state] = dict(self._moves_from(state))
                 waiting += [move.state for move in self._moves[state].values()]
         self._rows = {state: row for row, state in enumerate(self._moves)}
-        self._tables = self._solve()
+        self._tables = self._solve(carry)
         self.most_off = [
             int(np.flatnonzero(np.isfinite(table[self._rows[FREE]]))[-1]) for table in self._tables
         ]
@@ -111,6 +114,15 @@ class Library:
     def _cheapest_from(self, length: int) -> float:
         return min(stop.cost for stop in self._stops if stop.off >= length)
 
+    def _unused_worth(self, state: State) -> float:
+        """What going on with a stop saves, against the same minutes at the device's best rate."""
+        if state.phase is not Phase.STOPPED:
+            return 0.0
+        rate = min(stop.cost / stop.off for stop in self._stops)
+        paid = self._cheapest_from(state.minutes)
+        longer = (stop for stop in self._stops if stop.off >= state.minutes)
+        return max(rate * (stop.off - state.minutes) - (stop.cost - paid) for stop in longer)
+
     def _resting(self, length: int, ran: int) -> State:
         stops = [stop for stop in self._stops if stop.off == length]
         cheapest = min(stops, key=lambda stop: (stop.cost, stop.on))
@@ -120,7 +132,7 @@ class Library:
         )
         return State(Phase.RESTING, 0, surcharges) if surcharges else FREE
 
-    def _solve(self) -> list[np.ndarray]:
+    def _solve(self, carry: float) -> list[np.ndarray]:
         """Backwards over the minutes: `tables[minutes][state, k]`."""
         barred = Move(FREE, math.inf, 0)
         branches = []
@@ -131,7 +143,9 @@ class Library:
                 np.array([[move.cost] for move in moves], dtype=np.float32),
                 np.array([[move.off] for move in moves], dtype=bool),
             ))  # fmt: skip
-        tables = [np.zeros((len(self._rows), 1), dtype=np.float32)]
+        tables = [
+            np.array([[-carry * self._unused_worth(s)] for s in self._rows], dtype=np.float32)
+        ]
         edge = np.full((len(self._rows), 1), np.inf, dtype=np.float32)
         for _ in range(self.horizon):
             padded = np.hstack([edge, tables[-1], edge])
@@ -144,12 +158,12 @@ class Library:
 
 
 _cached_hull = lru_cache(maxsize=4096)(Library._hull)
-_shared_library = lru_cache(maxsize=256)(Library)
+_shared_library = lru_cache(maxsize=512)(Library)
 
 
-def library_of(device: Device, horizon: int) -> Library:
+def library_of(device: Device, horizon: int, carry: float = 0.0) -> Library:
     """Devices with the same alternatives share one library."""
-    return _shared_library(device.stops, device.warning_minutes, horizon)
+    return _shared_library(device.stops, device.warning_minutes, horizon, carry)
 
 
 def lower_hull(points: Sequence[tuple[int, float]]) -> Hull:

@@ -6,6 +6,7 @@ from peakwarden.control.library import FREE, library_of
 from peakwarden.control.problem import Offer
 
 _ALLOWANCE_STEP_MINUTES = 5
+_CARRY = 0.6
 
 
 class Shelf:
@@ -15,17 +16,27 @@ class Shelf:
         self._guard = guard
         self._interval_minutes = interval_minutes
         self._library = library_of(guard.device, interval_minutes)
+        self._carrying = library_of(guard.device, interval_minutes, _CARRY)
+        self._next_hull = self._library.hull(
+            FREE, interval_minutes, guard.allowance.at_most(interval_minutes)
+        )
         self.points_per_kwh = min(
             stop.cost / (stop.off * guard.device.kw / 60) for stop in guard.device.stops
         )
 
-    def offer(self, now: int, minutes: int, choices: tuple[bool, ...], saving_kw: float) -> Offer:
-        guard, library = self._guard, self._library
+    def next_kwh(self, saving_kw: float) -> float:
+        """What the device can give in a whole interval."""
+        return self._next_hull[-1][0] * saving_kw / 60
+
+    def offer(
+        self, now: int, minutes: int, choices: tuple[bool, ...], saving_kw: float, wanted_next: bool
+    ) -> Offer:
+        """A stop that runs over the interval's end is cheaper if the device is `wanted_next`."""
+        guard, next_hull = self._guard, self._next_hull
+        library = self._carrying if wanted_next else self._library
         state = library.state(guard.phase, guard.minutes, guard.last_stop)
         most_off = self._most_off(now, minutes)
         hulls = {stop: library.hull(state, minutes, most_off, stop) for stop in choices}
-        most_next = guard.allowance.at_most(self._interval_minutes)
-        next_hull = library.hull(FREE, self._interval_minutes, most_next)
         shared = guard.allowance.within(now, minutes + self._interval_minutes)
         can_run_out = shared < max(hull[-1][0] for hull in hulls.values()) + next_hull[-1][0]
         return Offer(saving_kw / 60, hulls, next_hull, shared if can_run_out else None)
@@ -41,6 +52,8 @@ class Shelf:
         if not allowance.is_limited:
             return minutes
         most = allowance.within(now, minutes)
+        if allowance.within(now, most) == most and most >= guard.device.stops[0].off:
+            return most
         shortest = guard.device.stops[0].off
         if guard.phase is not Phase.STOPPED and (
             allowance.within(now, minutes + shortest - 1) < shortest

@@ -12,12 +12,12 @@ from peakwarden.control.highs import Solver
 from peakwarden.control.observer import Observer
 from peakwarden.control.offers import Shelf
 from peakwarden.control.outlook import Lookout, Outlook
-from peakwarden.control.problem import Offer, Problem
+from peakwarden.control.problem import Demand, Offer, Problem
 from peakwarden.site.model import Site
 
 POINTS_PER_MONEY = 1000.0
 # The true penalty, times the extreme scenario's weight, would stop costly machines for nothing.
-_OVERRUN_CAP = 70.0  # times the dearest device's cost for a kWh
+_OVERRUN_CAP = 20.0  # times the dearest device's cost for a kWh
 _PEAK_FACTOR = 30.0
 _GAP = 0.02  # of the cheapest stop, for each device
 _TREND_MARGIN = 0.02  # of the limit
@@ -44,6 +44,9 @@ class Planner:
         self._lookout = lookout
         self._shelves = [Shelf(guard, site.limit.interval_minutes) for guard in guards]
         self._dearest = max((shelf.points_per_kwh for shelf in self._shelves), default=0.0) or 1.0
+        self._cheapest_first = sorted(
+            range(len(guards)), key=lambda n: self._shelves[n].points_per_kwh
+        )
         cheapest = min((s.cost for guard in guards for s in guard.device.stops), default=0.0)
         self._gap_points = _GAP * cheapest * len(guards)
         self._solver: Solver | None = None
@@ -63,10 +66,15 @@ class Planner:
         now, limit_kw = round(snapshot.time / 60), snapshot.ceiling.limit_kw
         if self._site.control.strategy == "trend":
             over = outlook.middle_kwh > limit_kw * outlook.hours
-            offers = self._offers(now, outlook, barred) if over else None
+            offers = self._offers(now, outlook, barred, 0.0) if over else None
         elif self._lookout.may_pass(outlook, limit_kw):
-            offers = self._offers(now, outlook, barred)
-            if (stops := self._solve(snapshot, outlook, offers)) is not None:
+            following = self._lookout.next_demand(snapshot)
+            offers = self._offers(
+                now, outlook, barred, following.needs_kwh[0] if following else 0.0
+            )
+            if (stops := self._solve(snapshot, outlook, offers, following)) is not None:
+                if self._is_swamped(outlook, offers, limit_kw):
+                    stops = [max(offer.hulls) for offer in offers]
                 return Plan(stops, "milp", _most_kwh(offers))
         else:
             return self.idle()
@@ -75,7 +83,11 @@ class Planner:
         return Plan(stops, "trend", None if offers is None else _most_kwh(offers))
 
     def _solve(
-        self, snapshot: Snapshot, outlook: Outlook, offers: Sequence[Offer]
+        self,
+        snapshot: Snapshot,
+        outlook: Outlook,
+        offers: Sequence[Offer],
+        following: Demand | None,
     ) -> Sequence[bool] | None:
         """None when the trend rule must stand in."""
         assert snapshot.ceiling
@@ -89,7 +101,7 @@ class Planner:
         problem = Problem(
             offers,
             demand,
-            self._lookout.next_demand(snapshot) if couples else None,
+            following if couples else None,
             overrun_points=points,
             peak_points=min(true_points, _PEAK_FACTOR * points) if demand.paid_kwh else 0.0,
         )
@@ -107,13 +119,26 @@ class Planner:
         self.solver_failure = None
         return stops
 
-    def _offers(self, now: int, outlook: Outlook, barred: Sequence[bool]) -> list[Offer]:
+    def _is_swamped(self, outlook: Outlook, offers: Sequence[Offer], limit_kw: float) -> bool:
+        """The rest of the site alone is over the limit: people must act, and nothing is kept back."""
+        history, kw = self._observer.history, self._observer.savings.kw
+        lost = outlook.middle_kwh - _most_kwh(offers) > limit_kw * outlook.hours
+        return lost and (not history or history.recent_kw(1) - kw.sum() > limit_kw)
+
+    def _offers(
+        self, now: int, outlook: Outlook, barred: Sequence[bool], next_need_kwh: float
+    ) -> list[Offer]:
+        savings_kw = self._observer.savings.kw.tolist()
+        wanted_next = [False] * len(savings_kw)
+        for number in self._cheapest_first:
+            wanted_next[number] = next_need_kwh > 0
+            next_need_kwh -= self._shelves[number].next_kwh(savings_kw[number])
         return [
             shelf.promised(outlook.minutes_left, kw)
             if is_barred or kw <= 0
-            else shelf.offer(now, outlook.minutes_left, _choices(guard, now), kw)
-            for guard, shelf, is_barred, kw in zip(
-                self._guards, self._shelves, barred, self._observer.savings.kw.tolist(), strict=True
+            else shelf.offer(now, outlook.minutes_left, _choices(guard, now), kw, wanted)
+            for guard, shelf, is_barred, kw, wanted in zip(
+                self._guards, self._shelves, barred, savings_kw, wanted_next, strict=True
             )
         ]
 

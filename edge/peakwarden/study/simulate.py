@@ -9,7 +9,7 @@ import numpy as np
 from peakwarden.control.controller import Controller
 from peakwarden.control.cycle import Decision, Phase, Snapshot
 from peakwarden.control.history import DAYS
-from peakwarden.control.ledger import Ledger, Reading
+from peakwarden.control.ledger import FinishedInterval, Ledger, Reading
 from peakwarden.site.meters import Meter
 from peakwarden.site.model import Site
 from peakwarden.study.load import Load
@@ -48,12 +48,14 @@ def simulate(
     history: Load | None = None,
     realism: Realism = IDEAL,
     seed: int = 0,
+    until_overrun: bool = False,
     on_progress: Callable[[float], None] | None = None,
     decide: Callable[[Controller, Snapshot], Decision] = Controller.decide,
 ) -> Outcome:
     """`load` and `history` are the site without its devices; `history` primes the forecast.
 
-    The controller is in control whatever the site file's mode. `decide` lets a benchmark time it.
+    The controller is in control whatever the site file's mode. For benchmarks, `until_overrun`
+    ends the run after the first interval that is clearly lost, and `decide` lets them time it.
     """
     controller = Controller(
         site.with_control(mode="control"),
@@ -74,7 +76,11 @@ def simulate(
 
     for minute, now in enumerate(range(load.start, load.end, 60)):
         account = ledger.account(now)
-        for interval in ledger.take_finished(now):
+        finished = ledger.take_finished(now)
+        if until_overrun and any(_is_lost(interval, ceilings) for interval in finished):
+            off, waiting, site_kw = off[:minute], waiting[:minute], site_kw[:minute]
+            break
+        for interval in finished:
             if interval.trusted:
                 ceilings.record(interval.start, interval.mean_kw)
         ahead = (ceilings.at(account.interval_start), ceilings.at(account.interval_end))
@@ -92,8 +98,13 @@ def simulate(
         if on_progress and minute % 60 == 0:
             on_progress(minute / load.minutes)
 
-    uncontrolled = np.array(uncontrolled_kw(site, load, realism, seed))
+    uncontrolled = np.array(uncontrolled_kw(site, load, realism, seed)[: len(site_kw)])
     return Outcome(site, load.start, off, site_kw, uncontrolled, waiting)
+
+
+def _is_lost(interval: FinishedInterval, ceilings: Ceilings) -> bool:
+    ceiling = ceilings.at(interval.start)
+    return ceiling is not None and interval.mean_kw > 1.01 * ceiling.limit_kw
 
 
 def without_devices(site: Site, whole: Load, realism: Realism = IDEAL, seed: int = 0) -> Load:

@@ -1,0 +1,87 @@
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from peakwarden.control.forecast import LEVELS, Forecaster
+from peakwarden.control.history import DAYS, History
+from tests.control.sites import MONDAY
+
+FIRST = MONDAY // 60
+MIDDLE = LEVELS.tolist().index(0.5)
+
+
+def forecaster(kw, first=FIRST, zone="UTC"):
+    history = History()
+    history.extend(enumerate(np.asarray(kw, dtype=float).tolist(), first))
+    return Forecaster(history, ZoneInfo(zone), 100), history
+
+
+def noise(minutes, kw=1.0):
+    return np.random.default_rng(1).normal(0, kw, minutes)
+
+
+def shifts(first, minutes, zone="UTC"):
+    times = (datetime.fromtimestamp(60 * (first + n), ZoneInfo(zone)) for n in range(minutes))
+    return 20 + noise(minutes) + [60 * (t.weekday() < 5 and 7 <= t.hour < 16) for t in times]
+
+
+def test_the_first_minute_gives_a_wide_band_around_the_present_load():
+    kw = forecaster([50])[0].quantiles_kw(0, 59)
+    assert kw[MIDDLE] == pytest.approx(50)
+    assert kw[-1] > 70
+
+
+@pytest.mark.parametrize(("day", "expected_kw"), [(15, 80), (19, 20)])
+def test_a_shift_start_is_foreseen_on_weekdays_only(day, expected_kw):
+    kw = forecaster(shifts(FIRST, day * 1440 + 7 * 60))[0].quantiles_kw(0, 60)
+    assert kw[MIDDLE] == pytest.approx(expected_kw, abs=12)
+
+
+def test_a_shift_keeps_its_local_time_over_a_clock_change():
+    zone = "Europe/Stockholm"
+    now = int(datetime(2026, 3, 30, 7, tzinfo=ZoneInfo(zone)).timestamp() // 60)
+    first = now - 21 * 1440
+    kw = forecaster(shifts(first, now - first, zone), first, zone)[0].quantiles_kw(0, 60)
+    assert kw[MIDDLE] == pytest.approx(80, abs=12)
+
+
+def test_a_cycling_machine_is_foreseen():
+    kw = 40 + 30 * (np.arange(5 * 1440) % 97 < 20) + noise(5 * 1440)
+    ends = range(4 * 1440, 5 * 1440 - 15, 45)
+    errors = [
+        forecaster(kw[:t])[0].quantiles_kw(0, 15)[MIDDLE] - kw[t : t + 15].mean() for t in ends
+    ]
+    unforeseen = [kw[t - 15 : t].mean() - kw[t : t + 15].mean() for t in ends]
+    assert np.abs(errors).mean() < 0.2 * np.abs(unforeseen).mean()
+
+
+def test_quantiles_are_calibrated_and_wider_when_the_load_is_restless():
+    minutes = 14 * 1440
+    restless = np.arange(minutes) // 430 % 2 == 1
+    kw = 50 + noise(minutes) * np.where(restless, 10, 1)
+    model, history = forecaster(kw[: 7 * 1440 - 5])
+    below, widths = [], {False: [], True: []}
+    for minute in range(7 * 1440 - 5, minutes - 5):
+        if minute % 15 == 10:
+            quantiles = model.quantiles_kw(0, 5)
+            below.append(kw[minute : minute + 5].mean() <= quantiles)
+            widths[restless[minute]].append(quantiles[-2] - quantiles[0])
+        history.add(FIRST + minute, kw[minute])
+    assert np.mean(below, axis=0) == pytest.approx(LEVELS, abs=0.05)
+    assert np.median(widths[True]) > 4 * np.median(widths[False])
+
+
+def test_the_history_is_bounded_and_knows_its_gaps():
+    history = History()
+    for minute in range(0, 40 * 1440, 7):
+        history.add(minute, minute % 100)
+    assert DAYS * 1440 < len(history) <= (DAYS + 2) * 1440
+    assert history.rows() == [(m, m % 100) for m in range(0, 40 * 1440, 7) if m >= history.start]
+
+
+def test_a_clock_set_back_replaces_the_minutes_since():
+    _, history = forecaster([1, 2, 3, 4])
+    history.add(FIRST + 2, 9)
+    assert history.rows() == [(FIRST, 1), (FIRST + 1, 2), (FIRST + 2, 9)]

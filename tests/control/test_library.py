@@ -1,0 +1,65 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from peakwarden.control.cycle import Phase
+from peakwarden.control.library import FREE, Library, library_of, lower_hull
+from peakwarden.site.devices import Device
+from peakwarden.study.audit import stops_of
+from tests.control.sites import devices
+
+
+def brute_force(device, past, minutes):
+    """The least cost of each number of off-minutes, over every on/off pattern."""
+    best = [math.inf] * (minutes + 1)
+    for future in itertools.product((False, True), repeat=minutes):
+        costs = [stop.cost for stop in stops_of(device, np.array([*past, *future]))]
+        if None not in costs:
+            best[sum(future)] = min(best[sum(future)], sum(costs))
+    return best
+
+
+@settings(max_examples=40)
+@given(devices(guarantees=False), st.integers(1, 9))
+def test_a_free_device_matches_brute_force(device, minutes):
+    assert Library(device.stops, 0, minutes).costs(FREE, minutes) == brute_force(
+        device, [], minutes
+    )
+
+
+@settings(max_examples=60)
+@given(devices(guarantees=False), st.data())
+def test_a_stopped_or_resting_device_matches_brute_force(device, data):
+    stop = data.draw(st.sampled_from(device.stops))
+    library = Library(device.stops, 0, 7)
+    if ran := data.draw(st.integers(0, 5)):
+        past, state = [True] * stop.off + [False] * ran, library.state(Phase.RESTING, ran, stop.off)
+    else:
+        stood = data.draw(st.integers(1, stop.off))
+        past, state = [True] * stood, library.state(Phase.STOPPED, stood, 0)
+    paid = stops_of(device, np.array(past))[0].cost
+    assert [paid + cost for cost in library.costs(state, 7)] == brute_force(device, past, 7)
+
+
+def test_a_warning_delays_the_first_off_minute():
+    device = Device(kw=6, kind="manual_restart", warn_minutes=2, off_minutes=(1, 9))
+    assert library_of(device, 15).most_off[:5] == [0, 0, 0, 1, 2]
+
+
+def test_the_hull_is_cut_at_the_allowance():
+    device = Device(kw=6, off_minutes=(1, 4), on_minutes=1, cost={"start": 2, "per_minute": 0.5})
+    assert library_of(device, 60).hull(FREE, 60, 9) == ((0, 0), (8, 8), (9, 10.5))
+
+
+@given(st.lists(st.integers(0, 50), min_size=1, max_size=12))
+def test_no_point_lies_below_the_hull(costs):
+    hull = lower_hull(list(enumerate(map(float, costs))))
+    minutes, hull_costs = zip(*hull, strict=True)
+    assert hull_costs[0] == min(costs)
+    assert minutes[-1] == len(costs) - 1
+    assert (np.interp(range(len(costs)), minutes, hull_costs) <= np.add(costs, 1e-9)).all()
+    assert sorted(slopes := np.diff(hull_costs) / np.diff(minutes)) == pytest.approx(list(slopes))
