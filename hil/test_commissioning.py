@@ -157,6 +157,13 @@ def test_doctor_passes_a_sound_site_and_switches_nothing(cli, doctor, pins, brok
     assert not (tmp_path / "state").exists()
 
 
+def test_doctor_only_warns_of_a_clock_that_the_site_file_trusts(doctor, tmp_path):
+    systemd.clock_is_synchronized.return_value = False
+    site = write_site(tmp_path, free_port(), a="pin = 16")
+    site.write_text(site.read_text() + "\n[sync]\ntrust_clock = true\n")
+    assert said(doctor(site), "warn clock", "Compare it with a watch")
+
+
 def test_doctor_says_how_to_mend_each_fault(doctor, tmp_path, mocker):
     systemd.clock_is_synchronized.return_value = False
     mocker.patch.object(checkup, "BOOT_CONFIG", tmp_path / "config.txt")

@@ -58,7 +58,7 @@ def _clock(site: Site) -> Finding:
     synchronized = systemd.clock_is_synchronized()
     if synchronized:
         return Finding("clock", "ok", f"{now}, set by a time server")
-    if synchronized is None:
+    if synchronized is None or site.sync.trust_clock:
         return Finding("clock", "warn", f"{now}, from an unknown source. Compare it with a watch")
     # The grid company's pulse keeps the intervals right, though not the date.
     has_pulse = site.sync.pin is not None or site.sync.topic is not None
