@@ -59,6 +59,8 @@ def command(
         check_writable(report, *filter(None, (site_path, file)))
     site = load_site(site_path) if site_path else example_site("morlunda")
     load = read_and_explain(file, hints, site.zone) if file else example_year(site)
+    if example:
+        console(stderr=True).print(*load.notes)
     premises = Premises(site, load, device_share)
     if premises.peak_kw <= 0:
         raise InputError(f"{file}: no power is drawn at any time when {site_path} bills demand")

@@ -37,9 +37,9 @@ class Words:
     def headline(self) -> str:
         limit_kw, subscribe_kw = self.advice.recommended.limit_kw, self.advice.subscribe_kw
         if subscribe_kw is None:
-            return f"Set the limit to {kw(limit_kw)}"
-        if subscribe_kw == limit_kw:
-            return f"Subscribe {kw(limit_kw)}"
+            return f"Set the limit to {kw(limit_kw)}" if self.control_pays else "Change nothing"
+        if subscribe_kw == limit_kw or not self.control_pays:
+            return f"Subscribe {kw(subscribe_kw)}"
         return f"Subscribe {kw(subscribe_kw)} and set the limit to {kw(limit_kw)}"
 
     def findings(self) -> Iterator[str]:

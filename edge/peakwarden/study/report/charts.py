@@ -106,7 +106,7 @@ def _duration_curve(axes: Axes, values: Values, level: float | None, interval: s
 
 def _duration(advice: Advice, interval: str) -> Figure:
     figure, level = _figure(3.0), advice.recommended
-    whole, top = figure.subplots(1, 2, width_ratios=(5, 4))
+    whole, top = figure.subplots(1, 2, width_ratios=(5, 4), gridspec_kw={"wspace": 0.08})
     values = advice.metered.interval_kw[advice.premises.billed]
     _duration_curve(whole, values, level.limit_kw, interval)
     whole.set_title("Active power, kW")
