@@ -40,7 +40,7 @@ def command(
     ] = None,
     password_file: Annotated[
         Path | None,
-        typer.Option(help=f"Holds the password. Or set {PASSWORD_VARIABLE}, or be asked."),
+        typer.Option(help="Holds the password."),
     ] = None,
     tls: Annotated[
         bool | None, typer.Option("--tls/--no-tls", show_default="on, except to this computer")
@@ -64,7 +64,11 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """List every site that the central broker knows: online, version, mode, headroom, alarms."""
+    """List every site that the central broker knows: online, version, mode, headroom, alarms.
+
+    The password comes from --password-file, from PEAKWARDEN_FLEET_PASSWORD, or, given --username,
+    from a prompt.
+    """
     password = None if password_file else _password(username)
     settings = _settings(
         host=host,

@@ -90,6 +90,7 @@ class Lookout:
             raise InputError(self.link.problem)
         if first := self._next_retained(_EMPTY_SECONDS):
             marker = min(first, key=lambda message: len(message.payload)).topic
+            self.link.subscribe(set(self._filters) - {marker})
             self.link.subscribe([*self._filters, marker])
             while batch := self._next_retained(_STALLED_SECONDS):
                 if any(message.topic == marker for message in batch):
