@@ -15,7 +15,6 @@ from peakwarden.site.model import Site
 from peakwarden.study.load import Load
 from peakwarden.study.loadfile import Hints
 from peakwarden.study.planning.plan import Method, Plan, plan
-from peakwarden.study.simulate import without_devices
 from peakwarden.study.trace import check_writable, write_trace
 
 _MOST_BINARIES = 200_000
@@ -53,6 +52,8 @@ def command(
         check_writable(trace, site_path, load_path)
     load = read_and_explain(load_path, hints, site.zone).load
     if includes_devices:
+        from peakwarden.study.simulate import without_devices  # brings the whole controller along
+
         load = without_devices(site, load)
     if method is Method.PAPER:
         _check_size(site, load, load_path)

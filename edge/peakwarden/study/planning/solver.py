@@ -11,21 +11,6 @@ from peakwarden.control.highs import INFINITY, Model, SolverError
 Values = NDArray[np.float64]
 Setting = bool | int | float | str
 
-# A node limit, unlike a time limit, gives the same plan on every machine.
-_MIP_OPTIONS: dict[str, Setting] = {
-    "mip_rel_gap": 0.0,
-    "mip_max_nodes": 50,
-    "mip_detect_symmetry": False,
-    "mip_allow_restart": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pscost_minreliable": 0,
-}
-# In units of the cheapest stop's cost.
-_GAP, _PROMISING, _TOLERATED_LOSS = 0.3, 0.5, 3.0
-
 
 class Program:
     def __init__(self, model: Model, equalities: Sequence[int] = (), **options: Setting) -> None:
@@ -58,17 +43,6 @@ class Program:
             return None
         return np.array(self._highs.getSolution().col_value)
 
-    def first_solution(self) -> Values:
-        """For a MIP: the best within the node limit or, if there is none, the first beyond it."""
-        values = self.solve()
-        if values is None:
-            self.configure(mip_max_nodes=highspy.kHighsIInf, mip_max_improving_sols=1)
-            values = self.solve()
-            self.configure(mip_max_improving_sols=highspy.kHighsIInf, **_MIP_OPTIONS)
-        if values is None:
-            raise SolverError(self._highs.modelStatusToString(self._highs.getModelStatus()))
-        return values
-
     def optimum(self) -> Values:
         """For an LP. Every planning model is feasible, since an overrun has a price."""
         values = self.solve()
@@ -87,39 +61,17 @@ class Program:
     def reduced_costs(self) -> Values:
         return np.array(self._highs.getSolution().col_dual)
 
-    def release(self, columns: NDArray[np.int32]) -> None:
-        """Let fixed binaries vary again, and search on from the present solution."""
-        solution, count = self._highs.getSolution(), len(columns)
-        self._highs.changeColsBounds(count, columns, np.zeros(count), np.ones(count))
-        self._highs.setSolution(solution)
+    def release(self, binaries: NDArray[np.int32], start: Values) -> None:
+        """Let fixed binaries vary again, and have the next search begin from a known solution."""
+        count = len(binaries)
+        self._highs.changeColsBounds(count, binaries, np.zeros(count), np.ones(count))
+        self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
-    def fix(self, columns: ArrayLike, value: float) -> None:
+    def fix(self, columns: ArrayLike, values: ArrayLike) -> None:
         indices = np.array(columns, dtype=np.int32, ndmin=1)
-        values = np.full(len(indices), value)
-        self._highs.changeColsBounds(len(indices), indices, values, values)
+        bounds = np.array(values, dtype=float, ndmin=1)
+        self._highs.changeColsBounds(len(indices), indices, bounds, bounds)
 
-    def make_integer(self, columns: Sequence[int]) -> None:
-        kinds = np.ones(len(columns), dtype=np.uint8)
-        self._highs.changeColsIntegrality(len(columns), np.array(columns, dtype=np.int32), kinds)
-
-
-def choose_binaries(model: Model, binaries: Sequence[int], unit_cost: float) -> list[int]:
-    """Those that are 1 in a good solution.
-
-    A column raises the objective by at least its reduced cost, so the first search leaves out
-    the dear ones. That halves the time, and they come back if the result is poor.
-    """
-    program = Program(model, (), mip_abs_gap=_GAP * unit_cost, **_MIP_OPTIONS)
-    program.optimum()
-    columns = np.array(binaries, dtype=np.int32)
-    bound, reduced = program.objective, program.reduced_costs()[columns]
-    is_dear = reduced > _PROMISING * unit_cost
-    program.fix(columns[is_dear], 0)
-    program.make_integer(binaries)
-    values = program.first_solution()
-    loss = program.objective - bound
-    may_help = is_dear & (reduced < loss)
-    if loss > _TOLERATED_LOSS * unit_cost and may_help.any():
-        program.release(columns[may_help])
-        values = program.first_solution()
-    return [column for column in binaries if values[column] > 0.5]
+    def make_integer(self, columns: ArrayLike) -> None:
+        indices = np.array(columns, dtype=np.int32)
+        self._highs.changeColsIntegrality(len(indices), indices, np.ones(len(indices), np.uint8))

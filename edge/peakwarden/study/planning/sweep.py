@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
+from peakwarden.study.planning.choice import Menu, choose
 from peakwarden.study.planning.patterns import Frame, Pattern, patterns
 from peakwarden.study.planning.problem import TOLERANCE_KW, Interval, Problem
 from peakwarden.study.planning.relaxation import Relaxation
-from peakwarden.study.planning.solver import choose_binaries
 
 NEAR_SHARE = 5e-4
 """A level above its limit is only a bound, so a schedule that comes this near has reached it."""
@@ -121,13 +123,20 @@ class Sweep:
         spill = bool(ahead) and ahead[0].start == now.end
         careful = bool(ahead) and number + 1 in self._reserves_kw
         candidates: dict[int, tuple[int, Pattern]] = {}
+        menus = []
         for device, (rules, frame) in enumerate(zip(self._problem.devices, frames, strict=True)):
             found = patterns(rules, frame, now.start, now.end, spill)
             columns = relaxation.add_patterns(rules, frame, found, careful=careful)
             candidates |= {c: (device, p) for c, p in zip(columns, found, strict=True)}
+            if found:
+                span = now.start - frame.origin, now.end - frame.origin
+                added = np.array([p.off_between(*span) for p in found]) - frame.past.off_between(
+                    *span
+                )
+                menus.append(Menu(rules.kw, np.array(columns, dtype=np.int32), added))
         chosen = list(frames)
-        if candidates:
-            for column in choose_binaries(relaxation.model, list(candidates), self._cheapest_stop):
+        if menus:
+            for column in choose(relaxation.model, menus, self._cheapest_stop):
                 device, pattern = candidates[column]
                 chosen[device] = Frame(frames[device].origin, pattern)
         return chosen

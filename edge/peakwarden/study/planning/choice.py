@@ -1,0 +1,84 @@
+"""Picks one pattern for each device: by a quick dive where that is good, else by a MIP."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peakwarden.control.highs import Model
+from peakwarden.study.planning.solver import Program, Setting, Values
+
+# A node limit, unlike a time limit, gives the same plan on every machine.
+_MIP_OPTIONS: dict[str, Setting] = {
+    "mip_rel_gap": 0.0,
+    "mip_max_nodes": 50,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
+# In units of the cheapest stop's cost.
+_GAP, _PROMISING, _TOLERATED_LOSS = 0.3, 0.2, 3.0
+_GAP_SHARE = 0.01
+_POINTS_PER_KW_MINUTE = 0.01  # only breaks ties between equally cheap patterns
+_WHOLE = 1e-6
+
+
+class Menu(NamedTuple):
+    """One device's patterns, of which it takes at most one."""
+
+    kw: float
+    columns: NDArray[np.int32]
+    minutes_off: NDArray[np.int64]
+    """What each adds to the interval."""
+
+
+def choose(model: Model, menus: Sequence[Menu], unit_cost: float) -> list[int]:
+    """The chosen columns."""
+    columns = np.concatenate([menu.columns for menu in menus])
+    program = Program(model)
+    values = program.optimum()
+    bound, reduced = program.objective, program.reduced_costs()[columns]
+    own_cost = float((np.array(model.costs) * values)[columns].sum())
+    gap = max(_GAP * unit_cost, _GAP_SHARE * own_cost)
+    # The largest first, so that the small ones can take up what rounding leaves.
+    for menu in sorted(menus, key=lambda menu: -menu.kw):
+        values = _fix_one(program, menu, values)
+    loss = program.objective - bound
+    # A column raises the objective by at least its reduced cost, so few are worth a search.
+    for tolerated, most_reduced in ((0.0, _PROMISING), (_TOLERATED_LOSS, np.inf)):
+        if loss > max(gap, tolerated * unit_cost):
+            is_worth = (reduced < min(loss, most_reduced * unit_cost)) | (values[columns] > 0.5)
+            program.configure(mip_abs_gap=gap, **_MIP_OPTIONS)
+            program.make_integer(columns)
+            program.release(columns[is_worth], start=values)
+            if (found := program.solve()) is not None and program.objective - bound < loss:
+                values, loss = found, program.objective - bound
+    return [int(column) for column in columns if values[column] > 0.5]
+
+
+def _fix_one(program: Program, menu: Menu, values: Values) -> Values:
+    """Try the patterns nearest to the LP's mix, and fix the best."""
+    shares = values[menu.columns]
+    if np.abs(shares - shares.round()).max() < _WHOLE:
+        program.fix(menu.columns, shares.round())
+        return program.optimum()
+    distance = menu.minutes_off - shares @ menu.minutes_off
+    poorness = program.reduced_costs()[menu.columns] + _POINTS_PER_KW_MINUTE * menu.kw * np.abs(
+        distance
+    )
+    tried = {int(shares.argmax())}
+    for side in (distance <= _WHOLE, distance > _WHOLE):
+        # -1 stands for no pattern at all.
+        tried.add(int(np.where(side, poorness, np.inf).argmin()) if side.any() else -1)
+    objectives = {}
+    for number in sorted(tried):
+        program.fix(menu.columns, np.arange(len(shares)) == number)
+        program.optimum()
+        objectives[number] = program.objective
+    program.fix(menu.columns, np.arange(len(shares)) == min(objectives, key=objectives.__getitem__))
+    return program.optimum()
