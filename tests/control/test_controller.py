@@ -212,3 +212,12 @@ def test_no_load_or_wish_makes_the_controller_break_a_rule(machines, seed, strat
         assert "solver" not in alarms(decision)
         assert all(device.reason for device in decision.devices.values())
     assert not machines or broken_rules(site, MONDAY - 3600, bench.held) == []
+
+
+@pytest.mark.parametrize("bias", [0.0, -0.06])
+def test_a_forecast_that_is_too_low_is_corrected(bias):
+    bench = Bench(site_of(TWO))
+    bench.controller = Controller(bench.site, forecast_bias=bias)
+    calm_day(bench, 75).run(75, 241)
+    assert bench.decisions[-1].headroom_kw == pytest.approx(-15, abs=2.5)  # uncorrected: -8
+    assert bench.means_kw.max() <= 100

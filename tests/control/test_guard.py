@@ -25,7 +25,7 @@ NIGHTS = [("UTC", MONDAY), ("Europe/Stockholm", 1_774_738_800), ("Europe/Stockho
 
 
 def play(guard, wishes, first=MONDAY // 60):
-    """`x` wishes a stop, `.` a run, and `r` presses the restart button as well as wishing a stop."""
+    """`x` wishes a stop, `.` a run, and `r` is `x` with the restart button pressed."""
     phases = ""
     for minute, wish in enumerate(wishes, first):
         if wish == "r":

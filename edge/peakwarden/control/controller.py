@@ -63,6 +63,7 @@ class Controller:
         return {
             "devices": {key: guard.export() for key, guard in self._guards.items()},
             "savings": self._observer.savings.export(),
+            "drift": self._lookout.drift.export(),
             "pretending": self._pretending,
             "pretended": list(self._pretended),
             "usual_shed_kw": round(self._usual_shed_kw, 3),
@@ -78,6 +79,8 @@ class Controller:
             if key in data["devices"]:
                 guard.restore(data["devices"][key], int(now // 60) + 1, missed)
         self._observer.savings.restore(data["savings"])
+        if "drift" in data:
+            self._lookout.drift.restore(data["drift"])
         self._pretending = bool(data["pretending"])
         self._pretended = (int(data["pretended"][0]), float(data["pretended"][1]))
         self._usual_shed_kw = float(data["usual_shed_kw"])

@@ -101,7 +101,7 @@ class Forecaster:
         return np.asarray(kw + _NORMAL * _PRIOR_ERROR * self._scale_kw)
 
     def calm_quantiles_kw(self, minutes: int, ceiling_kw: float) -> Floats | None:
-        """A rough forecast, if neither the present nor any past day at this time is near the ceiling."""
+        """A rough forecast, if neither now nor any past day at this time is near the ceiling."""
         history = self._history
         kw = self.unlearned_quantiles_kw(max(history.recent_kw(1), history.recent_kw(10)))
         if kw[EXTREME] > ceiling_kw:

@@ -38,7 +38,7 @@ class Library:
     def __init__(
         self, stops: Sequence[Alternative], warn_minutes: int, horizon: int, carry: float = 0.0
     ) -> None:
-        """`carry` is the share of a running stop's unused worth that the next interval pays back."""
+        """`carry`: the share of a running stop's unused worth that the next interval repays."""
         self.horizon = horizon
         self._stops = stops
         self._warn_minutes = warn_minutes

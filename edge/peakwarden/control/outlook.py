@@ -1,10 +1,13 @@
 """Where the running interval and the next are heading if no device stops."""
 
+import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from peakwarden.control.cycle import Snapshot
+from peakwarden.control.drift import Drift
 from peakwarden.control.forecast import EXTREME, HIGH, LEVELS, LOW, MIDDLE, Forecaster
 from peakwarden.control.history import Floats
 from peakwarden.control.observer import Observer
@@ -13,6 +16,7 @@ from peakwarden.site.model import Site
 
 # The chance that each of the forecast's levels stands for.
 _WEIGHTS = {0.15: 0.25, 0.5: 0.38, 0.8: 0.22, 0.95: 0.14, 0.999: 0.01}
+_DEVIATIONS = [NormalDist().inv_cdf(min(level, 0.98)) for level in _WEIGHTS]
 _NEXT_WEIGHTS = {0.5: 0.8, 0.95: 0.05}
 _LEAST_JUMP = 0.04  # of the limit: what the last minute must be able to take, however calm it is
 _JUMP_MINUTES = 3
@@ -52,6 +56,8 @@ class Lookout:
         self._trend_minutes = site.control.trend_smoothing_minutes if by_trend else 0
         self._factor = 1 + forecast_bias
         self._forecaster = Forecaster(observer.history, site.zone, site.limit.kw)
+        self.drift = Drift(site.limit.kw)
+        self._watched: tuple[float, int, float, float] | None = None
         self._slow_key: tuple[int, int] | None = None
         self._next_kw: Floats | None = None
         self._reserve_kwh: float | None = None
@@ -60,12 +66,12 @@ class Lookout:
         """None until some load is known. `credit_kwh` is saved without the meter showing it."""
         account = snapshot.account
         seconds_left, pending = account.interval_end - snapshot.time, account.pending_seconds
-        measured_kwh = account.used_kwh - account.pending_kwh - credit_kwh
+        measured_kwh = account.used_kwh - account.pending_kwh
         if pending > 0:
             measured_kwh -= self._observer.saved_kwh(snapshot.time - pending, snapshot.time)
         hours = (account.interval_end - account.interval_start) / 3600
         budget_kwh = (snapshot.ceiling.limit_kw if snapshot.ceiling else self._scale_kw) * hours
-        room_kw = (budget_kwh - measured_kwh) * 3600 / max(1.0, pending + seconds_left)
+        room_kw = (budget_kwh - measured_kwh + credit_kwh) * 3600 / max(1.0, pending + seconds_left)
         if (kw := self._quantiles_kw(snapshot, room_kw)) is None:
             return None
         kw = kw * self._factor
@@ -73,12 +79,32 @@ class Lookout:
         jump_kwh = _LEAST_JUMP * self._scale_kw * (60 + min(pending, 120)) / 3600
         totals[EXTREME] = max(totals[EXTREME], totals[MIDDLE] + jump_kwh)
         totals[EXTREME] += account.resolution_kwh
+        self._watch(snapshot, totals, near=totals[EXTREME] > budget_kwh)
+        if not self._trend_minutes:
+            totals += self.drift.bias_kw * (pending + seconds_left) / 3600
         return Outlook(
             minutes_left=min(max(1, round(seconds_left / 60)), self._interval_minutes),
             hours=hours,
-            used_kwh=measured_kwh + float(kw[MIDDLE]) * pending / 3600,
-            totals_kwh=totals,
+            used_kwh=measured_kwh - credit_kwh + float(kw[MIDDLE]) * pending / 3600,
+            totals_kwh=totals - credit_kwh,
         )
+
+    def _watch(self, snapshot: Snapshot, totals_kwh: Floats, near: bool) -> None:
+        """Compare the projection with that of a minute ago, where the limit was in reach."""
+        now, end = snapshot.time, snapshot.account.interval_end
+        saved_kwh = self._observer.saved_kwh(now - 60, now)
+        self.drift.note_shed(saved_kwh * 60)
+        before, self._watched = self._watched, None
+        if not self._is_fresh(snapshot) or self._trend_minutes:
+            return
+        if before and before[1] == end and abs(now - before[0] - 60) < 5:
+            self.drift.observe(float(totals_kwh[MIDDLE]) + saved_kwh - before[2], before[3])
+        if near:
+            # The doubt about the total falls away over the minutes that are left.
+            doubt_kwh = float(totals_kwh[HIGH] - totals_kwh[LOW]) / 3.3
+            noise_kwh = doubt_kwh * math.sqrt(120 / max(120.0, end - now))
+            least_kwh = _LEAST_JUMP * self._scale_kw / 60 + snapshot.account.resolution_kwh
+            self._watched = (now, end, float(totals_kwh[MIDDLE]), max(noise_kwh, least_kwh))
 
     def _quantiles_kw(self, snapshot: Snapshot, room_kw: float) -> Floats | None:
         account, history, forecaster = snapshot.account, self._history, self._forecaster
@@ -103,6 +129,7 @@ class Lookout:
         limit_kw = snapshot.ceiling.limit_kw
         totals = outlook.totals_kwh[LEVELS.searchsorted(list(_WEIGHTS))] + self._reserve(snapshot)
         needs = np.minimum(totals, outlook.totals_kwh[EXTREME]) - limit_kw * outlook.hours
+        needs /= [self.drift.kept_share(z, outlook.minutes_left) for z in _DEVIATIONS]
         paid_kwh = max(0.0, snapshot.ceiling.paid_kw - limit_kw) * outlook.hours
         return Demand(needs.tolist(), list(_WEIGHTS.values()), paid_kwh)
 

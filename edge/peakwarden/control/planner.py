@@ -120,7 +120,7 @@ class Planner:
         return stops
 
     def _is_swamped(self, outlook: Outlook, offers: Sequence[Offer], limit_kw: float) -> bool:
-        """The rest of the site alone is over the limit: people must act, and nothing is kept back."""
+        """The rest of the site alone is over the limit: people must act, so keep nothing back."""
         history, kw = self._observer.history, self._observer.savings.kw
         lost = outlook.middle_kwh - _most_kwh(offers) > limit_kw * outlook.hours
         return lost and (not history or history.recent_kw(1) - kw.sum() > limit_kw)

@@ -98,12 +98,11 @@ def _number_in_text(key: str, text: str) -> str:
 
 def _unknown_key(path: Sequence[int | str]) -> str:
     word, known = str(path[-1]), _keys_of(_table_at(path[:-1]))
-    if hint := suggestion(_OTHER_WORDS.get(word.lower(), word), known):
-        return hint
     for name, field in Site.model_fields.items():
         if any(word in _keys_of(table) for table in _tables_in(field.annotation)):
             return f"It belongs under [{name}{'.<id>' if name in _SHAPES else ''}]"
-    return f"The keys here are {', '.join(known)}"
+    hint = suggestion(_OTHER_WORDS.get(word.lower(), word), known)
+    return hint or f"The keys here are {', '.join(known)}"
 
 
 def _table_at(path: Sequence[int | str]) -> type[BaseModel]:

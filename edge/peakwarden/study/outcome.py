@@ -55,14 +55,14 @@ class Outcome:
 
     @cached_property
     def intervals(self) -> list[IntervalResult]:
-        """An interval that the load covers in part has that part's energy over its whole length."""
+        """As billed: import only, and over the whole length even where the load covers a part."""
         clock, ceilings = Intervals.of(self.site), Ceilings(self.site)
         results, minute = [], 0
         while minute < len(self.site_kw):
             start, end = clock.bounds(self.start + 60 * minute)
             part = slice(minute, (end - self.start) // 60)
             kw, uncontrolled = (
-                float(series[part].sum()) * 60 / (end - start)
+                float(series[part].clip(min=0).sum()) * 60 / (end - start)
                 for series in (self.site_kw, self.uncontrolled_kw)
             )
             ceiling = ceilings.at(start)

@@ -125,11 +125,8 @@ class Plant:
         self._working = False
         self.minute = 0
 
-    def step(self, held: Collection[str] = (), warned: Collection[str] = ()) -> PlantMinute:
-        """Run the next minute. `held` devices are switched off or asked to stop.
-
-        A `warned` device works on until its contactor drops.
-        """
+    def step(self, held: Collection[str] = ()) -> PlantMinute:
+        """Run the next minute. `held` devices are switched off or asked to stop."""
         time = self._start + 60 * self.minute
         if self.minute == 0 or time % 900 == 0:
             local = datetime.fromtimestamp(time, self._zone)

@@ -8,7 +8,7 @@ from peakwarden.site.meters import Meter
 from peakwarden.tariff.intervals import Intervals
 
 POWER_SECONDS = 30.0
-_OPENING_SECONDS = 300.0
+_OPENING_SECONDS = 60.0
 _GUESS_SECONDS = 900.0
 _MAX_OVER_USUAL = 10
 _QUIET_EXPIRY_SECONDS = 86_400.0
@@ -145,7 +145,7 @@ class Track:
         return min(curve.mean_kw(start, curve.end), self.max_kw)
 
     def opening_kw(self) -> float:
-        """The mean of the first minutes."""
+        """The mean of the first minute: later ones are lowered by the controller's own stops."""
         if self.first_kw is not None:
             return self.first_kw
         curve = self.curve

@@ -50,7 +50,7 @@ class Timing:
 
 def compare(trial: Trial, level_kw: float | None) -> Comparison:
     """Without `level_kw`, finds each method's lowest level and compares at the trend rule's."""
-    # The bound takes every stop to save its rated kW, which flatters it on a plant with thermostats.
+    # The bound takes every stop to save its rated kW, which thermostats do not.
     bases = [
         without_devices(trial.site, Load(outcome.start, 1, outcome.uncontrolled_kw))
         for outcome in trial.uncontrolled

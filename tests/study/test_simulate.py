@@ -1,0 +1,106 @@
+import csv
+import json
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from peakwarden.site.examples import example_site, example_text
+from peakwarden.study.audit import broken_rules
+from peakwarden.study.example_load import example_load
+from peakwarden.study.load import Load
+from peakwarden.study.plant import Realism
+from peakwarden.study.simulate import simulate
+from tests.control.sites import MONDAY
+
+SITE = example_site("morlunda")
+WEEKS = example_load(MONDAY, 8, seed=1)
+SHIFT = 7 * 1440 + 6 * 60
+HISTORY = Load(MONDAY, 1, WEEKS.kw[:SHIFT])
+MORNING = Load(HISTORY.end, 1, WEEKS.kw[SHIFT : SHIFT + 300])
+
+
+@pytest.fixture
+def files(tmp_path):
+    site, load = tmp_path / "site.toml", tmp_path / "load.csv"
+    site.write_text(example_text("morlunda"), encoding="utf-8")
+    rows = (
+        f"{datetime.fromtimestamp(MONDAY + 900 * n, UTC).isoformat()},{kw}\n"
+        for n, kw in enumerate([60, 70, 95, 90, 100, 85, 80, 90])
+    )
+    load.write_text("time,kw\n" + "".join(rows))
+    return site, load
+
+
+def test_the_trace_explains_the_summary(cli, files, tmp_path):
+    summary = json.loads(cli("simulate", *files, "--json", "--trace", tmp_path / "t.csv").out)
+    with (tmp_path / "t.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert (len(rows), rows[0]["time"]) == (120, "2026-01-05T01:00:00+01:00")
+    off = np.array([[row[key] == "1" for key in SITE.devices] for row in rows])
+    shed_kwh = (off @ [device.kw for device in SITE.devices.values()])[60:].sum() / 60
+    assert broken_rules(SITE, MONDAY, off) == []
+    assert summary["uncontrolled_peak_kw"] == 203.75
+    assert 203.75 - shed_kwh <= summary["peak_kw"] + 1e-3 <= 190.001
+    assert summary["limit_held"]
+
+
+def test_a_limit_that_cannot_be_held_is_said_so_with_status_0(cli, files):
+    status, out, _ = cli("simulate", *files, "--limit", 100)
+    assert status == 0
+    assert "The limit of 100 kW was not held in 2 of 2 intervals" in out
+
+
+def test_a_load_may_include_the_devices(cli, files):
+    summary = json.loads(cli("simulate", *files, "--includes-devices", "--json").out)
+    assert (summary["uncontrolled_peak_kw"], summary["stops"]) == (88.75, 0)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--limit", "nan"], "--limit: must be a number of kW above 0"),
+        (["--thermostat", "kiln_1"], "Did you mean `kiln1`?"),
+        (["--forecast-bias", "5"], "must be a share"),
+        (["--trace", "/no/such/folder/t.csv"], "its folder does not exist"),
+    ],
+)
+def test_a_bad_option_is_refused(cli, files, options, message):
+    status, _, err = cli("simulate", *files, *options)
+    assert status == 2
+    assert message in err
+
+
+def test_the_trace_never_replaces_an_input(cli, files):
+    before = files[1].read_text()
+    assert cli("simulate", *files, "--trace", files[1]).status == 2
+    assert files[1].read_text() == before
+
+
+def test_decisions_repeat_and_depend_on_the_past_only():
+    site, changed = SITE.with_limit(195), MORNING.kw.copy()
+    changed[170:] *= 3
+    runs = [simulate(site, Load(MORNING.start, 1, kw[:200])).off for kw in (MORNING.kw, changed)]
+    assert runs[0][:171].any()
+    assert (runs[0][:171] == runs[1][:171]).all()
+    assert (runs[0] != runs[1]).any()
+
+
+def test_the_milp_holds_a_level_for_less_than_the_trend_rule():
+    site = SITE.with_limit(205)
+    planned = simulate(site, MORNING, history=HISTORY)
+    by_trend = simulate(site.with_control(strategy="trend"), MORNING)
+    assert (planned.uncontrolled_overruns > 0, planned.overruns) == (True, 0)
+    assert planned.cost < 0.8 * by_trend.cost
+
+
+def test_a_plant_that_is_not_ideal_is_held_within_the_rules():
+    site = SITE.with_limit(175)
+    outcome = simulate(site, MORNING, history=HISTORY, realism=Realism.of(site))
+    assert (outcome.uncontrolled_overruns > 0, outcome.overruns) == (True, 0)
+    assert broken_rules(site, outcome.start, outcome.off) == []
+
+
+def test_a_start_in_mid_interval_counts_the_unseen_part():
+    outcome = simulate(SITE, Load(MONDAY + 30 * 60, 1, np.full(30, 85.0)))
+    assert outcome.shed_kwh == pytest.approx(11, abs=2)
