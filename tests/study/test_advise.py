@@ -88,6 +88,16 @@ def test_a_level_too_low_is_shown_with_its_overruns(advice):
     assert advice.weaker.peak_kw > advice.recommended.peak_kw
 
 
+def test_the_terminal_shows_every_level_for_every_device(advice, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("peakwarden.cli.advise.advise", lambda *_: advice)
+    (site := tmp_path / "site.toml").write_text(site_text())
+    ran = cli("advise", site, write_load(tmp_path / "load.csv", START, 15, quarter_hours()))
+    rows = [line.split() for line in ran.out.splitlines()]
+    assert ["Subscribe", f"{advice.subscribe_kw:g}", "kW."] in rows
+    assert ["heater", *(str(each.devices["heater"].stops) for each in advice.levels)] in rows
+    assert ["heater", *(str(each.devices["heater"].off_minutes) for each in advice.levels)] in rows
+
+
 def test_progress_only_rises(advice, progress):
     assert progress == sorted(progress)
     assert 0 < progress[0] < progress[-1] == 1

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -53,16 +54,23 @@ def worker_pool(workers: int | None = None) -> Iterator[Executor]:
     if workers > 1:
         # Each worker has a core; numpy's own threads would only fight over them.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        pool = ProcessPoolExecutor(
-            workers,
-            multiprocessing.get_context("spawn"),
-            initializer=signal.signal,
-            initargs=(signal.SIGINT, signal.SIG_IGN),
-        )
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _obey_parent)
     try:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _obey_parent() -> None:
+    """Ctrl-C is the parent's to handle, and a killed parent must leave no worker behind."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 class Replayer:
