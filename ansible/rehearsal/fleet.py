@@ -139,6 +139,8 @@ class Fleet:
             **os.environ,
             "ANSIBLE_INVENTORY": str(self.inventory),
             "ANSIBLE_HOME": str(self.folder / "ansible-home"),
+            # A shared folder would reuse any open connection to the same address and port.
+            "ANSIBLE_SSH_CONTROL_PATH_DIR": str(self.folder / "ssh-control"),
             "ANSIBLE_VAULT_PASSWORD_FILE": str(self.folder / "vault-password"),
             "ANSIBLE_NOCOLOR": "1",
         }

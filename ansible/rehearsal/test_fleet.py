@@ -110,7 +110,7 @@ def test_a_second_run_changes_nothing(fleet, meters):
     assert invocations(fleet.hosts) == before
 
 
-def test_the_service_sheds_on_its_pins(fleet):
+def test_the_service_sheds_on_its_pins(fleet, meters):
     for site in fleet.sites:
         wait_until(lambda site=site: state(site)["devices"]["heater"]["off"], "a stop")
         assert f"mock pin GPIO{HEATER_PIN} is 1" in site.journal("--unit=peakwarden")
