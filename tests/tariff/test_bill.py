@@ -44,7 +44,7 @@ def test_any_year_with_the_papers_totals_gives_table_ii(cli, tmp_path, first, ho
     for part, kwh in ((high, 144_071), (~high, 459_611 - 144_071)):
         kw[part & ~peak] = (kwh - kw[part].sum()) / (part & ~peak).sum()
     load = write_load(tmp_path / "year.csv", start, 60, kw, np.where(np.roll(peak, 99), 113, 30))
-    (site := tmp_path / "site.toml").write_text(site_text("morlunda", kw=190))
+    (site := tmp_path / "site.toml").write_text(cli("init", "--example", "morlunda").out)
 
     bill = json.loads(cli("bill", site, load, "--json").out)
     assert {item["name"]: round(item["amount"]) for item in bill["items"]} == {

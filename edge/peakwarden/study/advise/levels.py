@@ -74,7 +74,9 @@ class Evidence:
             replayed_overruns=int((replayed & (excess_kw > 0)).sum()),
             bill=self._metered.bill(level_kw, kw),
             devices={
-                key: DeviceResult(round(stops), round(minutes), round(points, 1))
+                key: DeviceResult(
+                    max(round(stops), int(minutes > 0.5)), round(minutes), round(points, 1)
+                )
                 for key, (stops, minutes, points) in zip(
                     self._metered.site.devices, usage.tolist(), strict=True
                 )
