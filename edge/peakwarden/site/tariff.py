@@ -174,11 +174,11 @@ def check_windows(limit: Limit, tariff: Tariff | None) -> None:
 
 
 def _windows_by_key(limit: Limit, tariff: Tariff) -> Iterator[tuple[str, When]]:
-    for key, entries in (
-        ("limit.windows", limit.windows),
-        ("tariff.demand", tariff.demand),
-        ("tariff.reactive", tariff.reactive),
-        ("tariff.energy", tariff.energy),
+    for key, whens in (
+        ("limit.windows", [window.when for window in limit.windows]),
+        ("tariff.demand", [charge.when for charge in tariff.demand]),
+        ("tariff.reactive", [charge.when for charge in tariff.reactive]),
+        ("tariff.energy", [rate.when for rate in tariff.energy]),
     ):
-        for number, entry in enumerate(entries):
-            yield f"{key}[{number}].when", entry.when
+        for number, when in enumerate(whens):
+            yield f"{key}[{number}].when", when
