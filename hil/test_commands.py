@@ -104,7 +104,7 @@ def test_fault_06_a_struck_peak_no_longer_raises_the_target(broker, tmp_path):
         assert rig.state["limit_kw"] == pytest.approx(150, abs=0.1) and stops(rig) == 0
 
         start = rig.state["peak"]["interval_start"]
-        assert rig.command("strike_peak", start)["ok"]
+        assert rig.command("strike_peak", start)["ok"] and rig.state["limit_kw"] == 100
         rig.kill()
         rig.start()
         assert rig.state["limit_kw"] == 100

@@ -146,6 +146,14 @@ def test_fault_18_a_write_that_the_power_cut_short_is_as_if_never_begun(tmp_path
         assert store.take_damage() is None
 
 
+def test_a_revised_row_is_read_back_before_it_is_written():
+    first, second = (IntervalRecord(at, at + 900, 1.0, 0.0, None, 0.0) for at in (0, 900))
+    with Store(None) as store:
+        store.save(Changes(intervals=[first, second]))
+        store.add(Changes(intervals=[first._replace(struck=True)]))
+        assert list(store.intervals(0))[-1] == store.interval(0) == first._replace(struck=True)
+
+
 def test_what_cannot_be_written_is_bounded(tmp_path, mocker):
     mocker.patch.object(store_module, "MOST_UNWRITTEN_ROWS", 10)
     with Store(tmp_path / "no such folder") as store:

@@ -222,14 +222,15 @@ class Store:
     def _read(self, table: str, key: str, since: object, column: int = 0) -> Iterator[Any]:
         query = f"SELECT * FROM {table} WHERE {key} >= ? ORDER BY {key}"
         void = self._void if table in _VOIDABLE else []
+        reached = since
         for _ in range(2):  # the second time from what was salvaged, if the first met damage
             try:
-                for row in self._db.execute(query, (since,)) if self._db else ():
+                for row in self._db.execute(query, (reached,)) if self._db else ():
                     if not IS_SOUND[table](row):
                         raise _Nonsense(f"nonsense in the table {table}")
                     if not any(first <= row[0] < last for first, last in void):
                         yield row
-                    since = row[column]
+                    reached = row[column]
                 break
             except _ERRORS as error:
                 self._failed(error)
