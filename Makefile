@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock
+export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo test lint bench lock clean
 
