@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -48,6 +49,8 @@ def _build(first_word: str) -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Always ends in SystemExit."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    # The matrices are tiny, and idle BLAS threads would spin on a Pi's other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "replace":
         sys.stdout.reconfigure(errors="replace")  # a name must not fail on an ASCII terminal
     try:

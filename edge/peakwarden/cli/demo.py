@@ -1,7 +1,6 @@
 """`peakwarden demo`."""
 
 import math
-import os
 from typing import Annotated
 
 import typer
@@ -32,7 +31,6 @@ def command(
     if speed is not None and math.isnan(speed):
         raise InputError("--speed: give a number, such as 60")
     require_extra("amqtt", "demo", "The demo")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from peakwarden.demo.show import Show
 
     if not Show(console(), speed).run(port, keep):

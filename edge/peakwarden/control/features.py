@@ -12,9 +12,13 @@ _RECENT_MINUTES = np.array([10, 1, 2, 4, 30, 60, 120, 480])
 # Medians give the level between a cycling machine's runs.
 _MEDIAN_BLOCKS = 3 * np.arange(27)
 _SHORT_MEDIAN_BLOCKS = 9
+# A machine that started a few minutes ago may be about to stop, so big rises count by their age.
+_RISE_MINUTES = np.arange(24)
+_RISE_AGES = [0, 2, 4, 7, 10, 13, 16]
+_BIG_RISE = 0.03  # of the site's size
 _CHANGE_MINUTES = np.array([10, 90])
 # Share of the forecast that each feature has before anything is learned: mostly, nothing changes.
-PRIOR = np.array([0.5, 0.0, 0.2, 0.05] + [0.0] * 10)
+PRIOR = np.array([0.5, 0.0, 0.2, 0.05] + [0.0] * 17)
 
 _OTHER_KIND_OF_DAY = 0.05
 _SAME_WEEKDAY = 2.0
@@ -82,10 +86,23 @@ def describe(
     extra = np.stack([usual_rise, usual_gap, np.full_like(hour, 0.05 * scale_kw)], axis=-1)
     blocks = history.mean_kw(own - _MEDIAN_BLOCKS - 3, own - _MEDIAN_BLOCKS)
     medians = [_middle(blocks[..., :_SHORT_MEDIAN_BLOCKS]) - level, _middle(blocks) - level]
-    features = np.concatenate([recent[..., 1:] - level, *medians, echoes, extra], axis=-1)
+    minutes = history.mean_kw(own - _RISE_MINUTES - 1, own - _RISE_MINUTES)
+    big_rises = np.maximum(minutes[..., :-2] - minutes[..., 2:] - _BIG_RISE * scale_kw, 0.0)
+    rises = np.add.reduceat(big_rises, _RISE_AGES, axis=-1)
+    features = np.concatenate([recent[..., 1:] - level, *medians, echoes, extra, rises], axis=-1)
     last = recent[..., 1]
+    above_usual = last - (level + medians[0])[..., 0]
     situation = np.stack(
-        [hour, last, last - hour, changes[..., 0], changes[..., 1], usual_rise, rise_spread],
+        [
+            hour,
+            last,
+            last - hour,
+            above_usual,
+            changes[..., 0],
+            changes[..., 1],
+            usual_rise,
+            rise_spread,
+        ],
         axis=-1,
     )
     return Moments(level[..., 0], features, situation)

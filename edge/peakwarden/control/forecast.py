@@ -90,7 +90,7 @@ class Forecaster:
         ranks = weights[order].cumsum().searchsorted(LEVELS * count)
         learned = errors[order[np.minimum(ranks, len(order) - 1)]]
         # A fit flatters its own examples, the more so the fewer they are.
-        learned = learned * (1 + len(PRIOR) / 2 / count)
+        learned = learned * (1 + len(PRIOR) / 3 / count)
         # The worst error so far is not the worst there is.
         learned[EXTREME] += _TAIL_MARGIN * (learned[EXTREME] - learned[MIDDLE])
         doubt = _PRIOR_EXAMPLES**2 / (_PRIOR_EXAMPLES**2 + (len(order) / 6) ** 2)

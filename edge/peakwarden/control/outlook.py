@@ -14,11 +14,13 @@ from peakwarden.control.observer import Observer
 from peakwarden.control.problem import Demand
 from peakwarden.site.model import Site
 
-# The chance that each of the forecast's levels stands for.
-_WEIGHTS = {0.15: 0.25, 0.5: 0.38, 0.8: 0.22, 0.95: 0.14, 0.999: 0.01}
-_DEVIATIONS = [NormalDist().inv_cdf(min(level, 0.98)) for level in _WEIGHTS]
-_NEXT_WEIGHTS = {0.5: 0.8, 0.95: 0.05}
+# By level. They lean high, since a rise shows later than the MILP's scenarios assume.
+_WEIGHTS = {0.15: 0.12, 0.5: 0.35, 0.8: 0.45, 0.95: 0.055, 0.999: 0.025}
+# The worst load and the worst savings seldom come together.
+_DEVIATIONS = [NormalDist().inv_cdf(min(level, 0.9)) for level in _WEIGHTS]
+_NEXT_WEIGHTS = {0.5: 0.8, 0.95: 0.025}
 _LEAST_JUMP = 0.04  # of the limit: what the last minute must be able to take, however calm it is
+_RESERVE_FACTOR = 1.2  # so that the last minute seldom needs a costly stop
 _JUMP_MINUTES = 3
 _RESPONSE_SHARE = 0.8  # of the contactors' kW, that can be off a minute after a rise is seen
 _FRESH_MINUTES = 6
@@ -158,7 +160,7 @@ class Lookout:
                     rise_kwh = (kw[EXTREME] - kw[MIDDLE]) * minutes / 60
                     answer_kwh = _RESPONSE_SHARE * self._sheddable_kw * (minutes - blind) / 60
                     worst_kwh = max(worst_kwh, float(rise_kwh) - answer_kwh)
-            self._reserve_kwh = worst_kwh + snapshot.account.resolution_kwh
+            self._reserve_kwh = _RESERVE_FACTOR * worst_kwh + snapshot.account.resolution_kwh
         return self._reserve_kwh
 
     def _refresh(self, snapshot: Snapshot) -> None:

@@ -17,9 +17,9 @@ from peakwarden.site.model import Site
 
 POINTS_PER_MONEY = 1000.0
 # The true penalty, times the extreme scenario's weight, would stop costly machines for nothing.
-_OVERRUN_CAP = 20.0  # times the dearest device's cost for a kWh
+_OVERRUN_CAP = 35.0  # times the dearest device's cost for a kWh
 _PEAK_FACTOR = 30.0
-_GAP = 0.02  # of the cheapest stop, for each device
+_GAP = 0.005  # of the cheapest stop, for each device
 _TREND_MARGIN = 0.02  # of the limit
 _SOLVER_REST_MINUTES = 5
 

@@ -64,7 +64,7 @@ class Grid:
 
         def per_step(rate: Floats) -> Floats:
             before = np.cumsum(rate * lengths) - rate * lengths
-            return np.diff(before[current] + rate[current] * into)
+            return np.asarray(np.diff(before[current] + rate[current] * into))
 
         covered = per_step(np.ones(len(lengths)))
         mean = np.round(per_step(spans.kw) / np.maximum(covered, 1), 6)

@@ -201,7 +201,7 @@ def _lengths(instants: Integers, rows: Integers, times: Times, stamps: Stamps) -
         inferred = _steps_by_run(distances[::-1] if ends else distances, step)[:: -1 if ends else 1]
     if times.length is not None:
         inferred = np.where(times.length[rows] > 0, times.length[rows], inferred)
-    return np.minimum(inferred, room)
+    return np.asarray(np.minimum(inferred, room))
 
 
 def _steps_by_run(distances: Integers, step: int) -> Integers:

@@ -40,7 +40,7 @@ def summarise(file: LoadFile) -> Summary:
 
     def hourly(power: Floats) -> Floats:
         energy = np.cumsum(np.append(0, power.clip(0) * file.measured)) * load.step_minutes / 60
-        return np.round(np.diff(np.interp(edges, step_edges, energy)), 6)
+        return np.asarray(np.diff(np.interp(edges, step_edges, energy)).round(6))
 
     kwh, starts = hourly(load.kw), edges[:-1]
     months = (starts + clock.offset_at(starts)).astype("datetime64[s]").astype("datetime64[M]")

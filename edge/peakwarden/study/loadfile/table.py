@@ -31,7 +31,7 @@ class Column:
     name: str
     number: int
     """Its place in the file, from 1; 0 if the reader made it."""
-    texts: np.ndarray[Any, np.dtypes.StringDType]
+    texts: np.ndarray[Any, Any]
     codes: NDArray[np.int32]
     """For each row, an index into `texts`."""
 
