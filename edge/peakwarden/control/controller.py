@@ -184,6 +184,7 @@ class Controller:
             base_kw=history.recent_kw(1) - sum(savings_kw) if history else None,
             driving=not self._pretending,
             alarms=tuple(self._alarms()),
+            kept_share=self._lookout.drift.kept_share(0.0, outlook.minutes_left if outlook else 1),
         )
 
     def _note(self, snapshot: Snapshot, decision: Decision) -> None:

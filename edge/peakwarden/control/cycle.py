@@ -122,3 +122,5 @@ class Decision:
     driving: bool
     """Whether the outputs follow this decision. A change of mode lets running stops end first."""
     alarms: tuple[Alarm, ...] = ()
+    kept_share: float = 1.0
+    """The share of `shed_kw` that thermostats are not expected to take back in this interval."""

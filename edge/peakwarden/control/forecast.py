@@ -30,6 +30,7 @@ _LEAST_EXAMPLES = 30
 _PRIOR_EXAMPLES = 4.0
 _PRIOR_ERROR = 0.08  # of the site's size
 _FULL_LOAD_EVIDENCE = 20.0
+_FREAK_SHARE = 0.004  # of the examples: so few above it do not move the full load
 _TAIL_MARGIN = 0.1
 _BLIND_HALF_LIFE = 60.0
 
@@ -189,7 +190,7 @@ def _likeness(examples: _Examples, situation: Floats) -> np.ndarray:
 
 def _under_full_load(kw: Floats, loads_kw: np.ndarray) -> Floats:
     """A site that has often stood this high without going higher is near its full load."""
-    full_kw = float(loads_kw[-1 - len(loads_kw) // 1000])
+    full_kw = float(loads_kw[-1 - int(len(loads_kw) * _FREAK_SHARE)])
     if kw[-1] <= full_kw:
         return kw
     as_high = len(loads_kw) - int(loads_kw.searchsorted(np.float32(kw[MIDDLE])))

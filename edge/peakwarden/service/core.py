@@ -264,7 +264,7 @@ class Core:
 
     def _note(self, snapshot: Snapshot, decision: Decision) -> None:
         start, ceiling = snapshot.account.interval_start, snapshot.ceiling
-        shed_kw = decision.shed_kw if decision.driving else 0.0
+        shed_kw = decision.shed_kw * decision.kept_share if decision.driving else 0.0
         self.peaks.note_minute(start, ceiling.limit_kw if ceiling else None, shed_kw)
         self.journal.follow(decision)
         seconds = round(decision.time - start, 1)
