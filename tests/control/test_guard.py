@@ -54,6 +54,15 @@ def test_no_wishes_and_no_reload_make_the_guard_break_a_rule(device, night, gree
     assert broken_rules(site, start, np.array(off)) == []
 
 
+def test_a_time_set_that_the_spring_change_swallows_asks_for_nothing():
+    device = Device(kw=6, min_energy=[{"from": "02:30", "to": "03:00", "kwh": 1}])
+    zone, midnight = NIGHTS[1]
+    phases = play(Guard(device, ZoneInfo(zone)), "x" * 240, midnight // 60)
+    off = np.array([[letter == "#"] for letter in phases])
+    assert broken_rules(site_of({"one": device}, zone=zone), midnight, off) == []
+    assert "#" in phases[120:150]
+
+
 def test_a_stop_lasts_from_its_shortest_to_its_longest_length():
     guard = Guard(Device(kw=6, off_minutes=(2, 4), on_minutes=3), UTC)
     assert play(guard, ".x......xxxxxxxxx") == ".##---..####---##"

@@ -77,3 +77,9 @@ def test_a_solver_that_has_run_for_long_is_not_out_of_time(mocker):
     problem = Problem([last_minute(3.0), last_minute(5.0)], Demand([0.4], [1.0]), None, PRICE, 0)
     while solver._highs.getRunTime() < 0.6:
         assert milp.solve(problem, solver).stops == [True, False]
+
+
+def test_the_limit_is_not_given_up_now_for_an_overrun_that_is_only_forecast():
+    scarce = last_minute(1.0, next_hull=((0, 0.0), (1, 1.0)), shared_minutes=1)
+    now, then = Demand([1.0], [0.7]), Demand([5.0], [0.8])
+    assert milp.solve(Problem([scarce], now, then, PRICE, 0), Solver()).stops == [True]

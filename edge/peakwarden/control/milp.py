@@ -10,6 +10,10 @@ from peakwarden.control.highs import INFINITY, Model, Solver
 from peakwarden.control.library import Hull
 from peakwarden.control.problem import Demand, Offer, Problem, Solution
 
+# The most weight that the next interval's losses get. A sure loss now is never taken to avoid a
+# loss of the same kind that is only forecast.
+_NEXT_OVERRUN, _NEXT_PEAK = 0.12, 0.3
+
 
 def solve(problem: Problem, solver: Solver, gap_points: float = 0.0) -> Solution:
     builder = _Builder(problem)
@@ -123,9 +127,14 @@ class _Builder:
             for row, weight in self._next_scenarios:
                 peak_rows.append(model.row(problem.next_interval.paid_kwh))
                 model.column(
-                    weight * problem.overrun_points, INFINITY, [row, peak_rows[-1]], [-1.0, 1.0]
+                    min(weight, _NEXT_OVERRUN) * problem.overrun_points,
+                    INFINITY,
+                    [row, peak_rows[-1]],
+                    [-1.0, 1.0],
                 )
-                model.column(weight * problem.peak_points, INFINITY, peak_rows[-1:], [-1.0])
+                model.column(
+                    min(weight, _NEXT_PEAK) * problem.peak_points, INFINITY, peak_rows[-1:], [-1.0]
+                )
         for row, weight in self._scenarios:
             if problem.this_interval.paid_kwh > 0:
                 paid_kwh = problem.this_interval.paid_kwh

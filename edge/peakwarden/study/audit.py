@@ -65,6 +65,8 @@ def _broken(device: Device, off: NDArray[np.bool_], began: datetime) -> Iterator
                 round((moment.timestamp() - began.timestamp()) / 60)
                 for moment in (opens, opens + timedelta(minutes=span.minutes))
             )
+            if end <= first:  # the spring clock change has swallowed it
+                continue
             stood = int(total[np.clip(end, 0, len(off))] - total[np.clip(first, 0, len(off))])
             if stood and end - first - stood < span.run_minutes(device.kw):
                 yield f"under {span.kwh:g} kWh in the time set from {when(first)}"
