@@ -10,9 +10,10 @@ from pathlib import Path
 ANSIBLE = Path(__file__).resolve().parents[1]
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "peakwarden-rehearsal"
 _BLANK = "systemd,systemd-sysv,dbus,libpam-systemd,openssh-server,sudo,python3"
-# Downloaded but not installed: the roles install them, with no network.
+# Downloaded but not installed: the roles install them, with no network. Ansible adds python3-apt.
 _FOR_THE_ROLES = (
-    "mosquitto mosquitto-clients ca-certificates python3-venv systemd-timesyncd python3-packaging"
+    "mosquitto mosquitto-clients ca-certificates python3-venv systemd-timesyncd python3-packaging "
+    "python3-apt"
 )
 
 
@@ -66,10 +67,12 @@ def blank_root(suite):
     def fill(root):
         _debootstrap(suite, root, f"--include={_BLANK}")
         run("chroot", root, "apt-get", "update", "-o", "Acquire::Check-Valid-Until=false")
-        options = ("--yes", "--download-only", "--no-install-recommends")
-        run("chroot", root, "apt-get", "install", *options, *_FOR_THE_ROLES.split())
 
-    return _cached(suite, fill)
+    root = _cached(suite, fill)
+    # Outside the cached step, so that an old root gets what was added to the list.
+    options = ("--yes", "--download-only", "--no-install-recommends")
+    run("chroot", root, "apt-get", "install", *options, *_FOR_THE_ROLES.split())
+    return root
 
 
 def aarch64_root(suite):
