@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from peakwarden.control.analogues import Analogues
 from peakwarden.control.cycles import Cycles
 from peakwarden.control.features import PRIOR, Calendar, describe
 from peakwarden.control.history import DAYS, Floats, History
@@ -33,6 +34,8 @@ _FULL_LOAD_EVIDENCE = 20.0
 _FREAK_SHARE = 0.004  # of the examples: so few above it do not move the full load
 _TAIL_MARGIN = 0.1
 _BLIND_HALF_LIFE = 60.0
+_SHAPE_DOUBT = 0.5
+_FREAK_SEQUELS = 0.002
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,9 +63,17 @@ class Forecaster:
         self._examples: dict[tuple[int, int], _Examples] = {}
         self._calendar: tuple[int, Calendar] | None = None
         self._cycles = Cycles(history)
+        self._analogues = Analogues(history, scale_kw)
 
     def quantiles_kw(self, start: int, end: int) -> Floats:
         """At `LEVELS`, for the mean from `start` to `end` minutes after the history's end."""
+        kw = self._by_clock_kw(start, end)
+        if start or (sequels := self._analogues.forecast(end, LEVELS)) is None:
+            return kw
+        kw = _blended(kw, sequels.quantiles_kw)
+        return _under_full_load(kw, sequels.loads_kw, _FREAK_SEQUELS, _TAIL_MARGIN)
+
+    def _by_clock_kw(self, start: int, end: int) -> Floats:
         now = self._history.end
         calendar = self._calendar_at(now)
         moment = describe(
@@ -96,7 +107,7 @@ class Forecaster:
         learned[EXTREME] += _TAIL_MARGIN * (learned[EXTREME] - learned[MIDDLE])
         doubt = _PRIOR_EXAMPLES**2 / (_PRIOR_EXAMPLES**2 + (len(order) / 6) ** 2)
         kw = guess_kw + features @ fit + doubt * prior_errors + (1 - doubt) * learned
-        return _under_full_load(kw, examples.loads_kw)
+        return _under_full_load(kw, examples.loads_kw, _FREAK_SHARE, 0.0)
 
     def unlearned_quantiles_kw(self, kw: float) -> Floats:
         return np.asarray(kw + _NORMAL * _PRIOR_ERROR * self._scale_kw)
@@ -188,9 +199,21 @@ def _likeness(examples: _Examples, situation: Floats) -> np.ndarray:
     return np.asarray(weights * (weights.sum() / (weights @ weights)))
 
 
-def _under_full_load(kw: Floats, loads_kw: np.ndarray) -> Floats:
+def _blended(by_clock: Floats, by_shape: Floats) -> Floats:
+    """The sharper forecast counts more. The extreme stays the clock's."""
+    clock_doubt, shape_doubt = ((kw[HIGH] - kw[LOW]) ** 2 + 1e-9 for kw in (by_clock, by_shape))
+    # Only the clock can know of a timer, so the shape also answers for any disagreement.
+    shape_doubt += (by_shape[MIDDLE] - by_clock[MIDDLE]) ** 2
+    share = clock_doubt / (clock_doubt + _SHAPE_DOUBT * shape_doubt)
+    kw = by_clock + share * (by_shape - by_clock)
+    kw[EXTREME] = by_clock[EXTREME]
+    return np.maximum.accumulate(kw)
+
+
+def _under_full_load(kw: Floats, loads_kw: np.ndarray, freak_share: float, margin: float) -> Floats:
     """A site that has often stood this high without going higher is near its full load."""
-    full_kw = float(loads_kw[-1 - int(len(loads_kw) * _FREAK_SHARE)])
+    full_kw = float(loads_kw[-1 - int(len(loads_kw) * freak_share)])
+    full_kw += margin * max(0.0, full_kw - kw[MIDDLE])
     if kw[-1] <= full_kw:
         return kw
     as_high = len(loads_kw) - int(loads_kw.searchsorted(np.float32(kw[MIDDLE])))

@@ -31,14 +31,27 @@ class Move(NamedTuple):
     off: int
 
 
+class Handover(NamedTuple):
+    """How the state in which a device ends the interval matters to the next one."""
+
+    carry: float = 0.0
+    """The share of a running stop's unused worth that the next interval repays."""
+    readiness: float = 0.0
+    """The cost of an off-minute that a rest takes from the next interval, in the best rate."""
+
+
 FREE = State(Phase.RUNNING)
+NO_HANDOVER = Handover()
 
 
 class Library:
     def __init__(
-        self, stops: Sequence[Alternative], warn_minutes: int, horizon: int, carry: float = 0.0
+        self,
+        stops: Sequence[Alternative],
+        warn_minutes: int,
+        horizon: int,
+        handover: Handover = NO_HANDOVER,
     ) -> None:
-        """`carry`: the share of a running stop's unused worth that the next interval repays."""
         self.horizon = horizon
         self._stops = stops
         self._warn_minutes = warn_minutes
@@ -49,10 +62,14 @@ class Library:
                 self._moves[state] = dict(self._moves_from(state))
                 waiting += [move.state for move in self._moves[state].values()]
         self._rows = {state: row for row, state in enumerate(self._moves)}
-        self._tables = self._solve(carry)
-        self.most_off = [
-            int(np.flatnonzero(np.isfinite(table[self._rows[FREE]]))[-1]) for table in self._tables
-        ]
+        self._rate = min(stop.cost / stop.off for stop in stops)
+        ends = np.array([-handover.carry * self._unused_worth(state) for state in self._rows])
+        self._tables = self._solve(ends)
+        if handover.readiness:
+            most = _most_off(self._tables[-1])
+            lost = np.maximum(most[self._rows[FREE]] - most, 0)
+            self._tables = self._solve(ends + handover.readiness * self._rate * lost)
+        self.most_off = [int(_most_off(table)[self._rows[FREE]]) for table in self._tables]
         """By the number of minutes: how many of them a free device can be off."""
 
     def state(self, phase: Phase, minutes: int, last_stop: int) -> State:
@@ -118,10 +135,9 @@ class Library:
         """What going on with a stop saves, against the same minutes at the device's best rate."""
         if state.phase is not Phase.STOPPED:
             return 0.0
-        rate = min(stop.cost / stop.off for stop in self._stops)
         paid = self._cheapest_from(state.minutes)
         longer = (stop for stop in self._stops if stop.off >= state.minutes)
-        return max(rate * (stop.off - state.minutes) - (stop.cost - paid) for stop in longer)
+        return max(self._rate * (s.off - state.minutes) - (s.cost - paid) for s in longer)
 
     def _resting(self, length: int, ran: int) -> State:
         stops = [stop for stop in self._stops if stop.off == length]
@@ -132,7 +148,7 @@ class Library:
         )
         return State(Phase.RESTING, 0, surcharges) if surcharges else FREE
 
-    def _solve(self, carry: float) -> list[np.ndarray]:
+    def _solve(self, end_costs: np.ndarray) -> list[np.ndarray]:
         """Backwards over the minutes: `tables[minutes][state, k]`."""
         barred = Move(FREE, math.inf, 0)
         branches = []
@@ -143,9 +159,7 @@ class Library:
                 np.array([[move.cost] for move in moves], dtype=np.float32),
                 np.array([[move.off] for move in moves], dtype=bool),
             ))  # fmt: skip
-        tables = [
-            np.array([[-carry * self._unused_worth(s)] for s in self._rows], dtype=np.float32)
-        ]
+        tables = [end_costs.astype(np.float32)[:, None]]
         edge = np.full((len(self._rows), 1), np.inf, dtype=np.float32)
         for _ in range(self.horizon):
             padded = np.hstack([edge, tables[-1], edge])
@@ -161,9 +175,14 @@ _cached_hull = lru_cache(maxsize=4096)(Library._hull)
 _shared_library = lru_cache(maxsize=512)(Library)
 
 
-def library_of(device: Device, horizon: int, carry: float = 0.0) -> Library:
+def library_of(device: Device, horizon: int, handover: Handover = NO_HANDOVER) -> Library:
     """Devices with the same alternatives share one library."""
-    return _shared_library(device.stops, device.warning_minutes, horizon, carry)
+    return _shared_library(device.stops, device.warning_minutes, horizon, handover)
+
+
+def _most_off(table: np.ndarray) -> np.ndarray:
+    """For each state, the highest k that has a cost."""
+    return np.asarray(table.shape[1] - 1 - np.isfinite(table)[:, ::-1].argmax(axis=1))
 
 
 def lower_hull(points: Sequence[tuple[int, float]]) -> Hull:

@@ -2,11 +2,12 @@
 
 from peakwarden.control.cycle import Phase
 from peakwarden.control.guard import Guard
-from peakwarden.control.library import FREE, library_of
+from peakwarden.control.library import FREE, Handover, library_of
 from peakwarden.control.problem import Offer
 
 _ALLOWANCE_STEP_MINUTES = 5
-_CARRY = 0.6
+_CARRY = 0.8
+_READINESS = 0.3
 
 
 class Shelf:
@@ -16,7 +17,12 @@ class Shelf:
         self._guard = guard
         self._interval_minutes = interval_minutes
         self._library = library_of(guard.device, interval_minutes)
-        self._carrying = library_of(guard.device, interval_minutes, _CARRY)
+        by_time = self._library.most_off[-1]
+        by_allowance = guard.allowance.at_most(1440) * interval_minutes / 1440
+        self._lasting_minutes = min(by_time, by_allowance)
+        # Where the allowance runs out before the time does, a rest takes nothing away.
+        handover = Handover(_CARRY, _READINESS if by_time <= by_allowance else 0.0)
+        self._carrying = library_of(guard.device, interval_minutes, handover)
         self._next_hull = self._library.hull(
             FREE, interval_minutes, guard.allowance.at_most(interval_minutes)
         )
@@ -25,13 +31,13 @@ class Shelf:
         )
 
     def next_kwh(self, saving_kw: float) -> float:
-        """What the device can give in a whole interval."""
-        return self._next_hull[-1][0] * saving_kw / 60
+        """What the device can give in interval after interval."""
+        return self._lasting_minutes * saving_kw / 60
 
     def offer(
         self, now: int, minutes: int, choices: tuple[bool, ...], saving_kw: float, wanted_next: bool
     ) -> Offer:
-        """A stop that runs over the interval's end is cheaper if the device is `wanted_next`."""
+        """If the device is `wanted_next`, the state in which it ends the interval counts too."""
         guard, next_hull = self._guard, self._next_hull
         library = self._carrying if wanted_next else self._library
         state = library.state(guard.phase, guard.minutes, guard.last_stop)

@@ -14,12 +14,13 @@ from peakwarden.control.problem import Demand
 from peakwarden.site.model import Site
 
 # By level. They lean high, since a rise shows later than the MILP's scenarios assume.
-_WEIGHTS = {0.15: 0.12, 0.5: 0.35, 0.8: 0.45, 0.95: 0.055, 0.999: 0.025}
+_WEIGHTS = {0.15: 0.12, 0.5: 0.35, 0.8: 0.45, 0.95: 0.065, 0.999: 0.015}
 # Doubt about what stops save is a matter of safety, so only the highest scenarios bear it.
 _DEVIATIONS = [1.3 if level > 0.9 else -0.5 for level in _WEIGHTS]
-_NEXT_WEIGHTS = {0.5: 0.8, 0.95: 0.025}
+_NEXT_WEIGHTS = {0.5: 0.4, 0.95: 0.03}
 _LEAST_JUMP = 0.04  # of the limit: what the last minute must be able to take, however calm it is
-_WORTH_OF_WAITING = 0.3  # a later stop is chosen knowing more, which matters most near the end
+_WORTH_OF_WAITING = 0.25  # a later stop is chosen knowing more, which matters most near the end
+_LATER_SHARE = 0.99  # of its cost: where two stops tie, the later may prove needless
 _RESERVE_FACTOR = 1.25  # so that the last minute seldom needs a costly stop
 _JUMP_MINUTES = 3
 _RESPONSE_SHARE = 0.8  # of the contactors' kW, that can be off a minute after a rise is seen
@@ -133,7 +134,7 @@ class Lookout:
         needs = np.minimum(totals, outlook.totals_kwh[EXTREME]) - limit_kw * outlook.hours
         needs /= [self.drift.kept_share(z, outlook.minutes_left) for z in _DEVIATIONS]
         paid_kwh = max(0.0, snapshot.ceiling.paid_kw - limit_kw) * outlook.hours
-        discount = 1 - _WORTH_OF_WAITING / outlook.minutes_left
+        discount = _LATER_SHARE - _WORTH_OF_WAITING / outlook.minutes_left
         return Demand(needs.tolist(), [w * discount for w in _WEIGHTS.values()], paid_kwh)
 
     def next_demand(self, snapshot: Snapshot) -> Demand | None:
