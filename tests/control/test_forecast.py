@@ -85,3 +85,28 @@ def test_a_clock_set_back_replaces_the_minutes_since():
     _, history = forecaster([1, 2, 3, 4])
     history.add(FIRST + 2, 9)
     assert history.rows() == [(FIRST, 1), (FIRST + 1, 2), (FIRST + 2, 9)]
+
+
+def test_the_end_of_a_fixed_run_is_foreseen_whenever_it_began():
+    chance = np.random.default_rng(2)
+    runs = [[0] * chance.integers(20, 70) + [40] * 7 for _ in range(120)]
+    before = np.concatenate([*runs, [0] * 45]) + 50.0
+    before += noise(len(before), 0.5)
+    just_begun, nearly_done = (
+        forecaster([*before, *[90] * ran])[0].quantiles_kw(0, 4)[MIDDLE] for ran in (2, 7)
+    )
+    assert just_begun == pytest.approx(90, abs=3)
+    assert nearly_done == pytest.approx(50, abs=5)
+
+
+def test_a_daily_timer_is_not_blurred_by_minutes_that_only_look_alike():
+    minutes = 14 * 1440 + 9 * 60 + 55
+    kw = 50 + noise(minutes) + 40 * ((np.arange(minutes) - 9 * 60 - 55) % 1440 < 30)
+    assert forecaster(kw)[0].quantiles_kw(0, 5)[MIDDLE] > 75
+
+
+def test_a_site_at_its_full_load_is_not_expected_to_rise():
+    chance = np.random.default_rng(3)
+    on = np.repeat(chance.random(1500) < 0.5, chance.integers(1, 12, 1500))
+    kw = 50 + 40 * np.concatenate([on, [1, 1]])
+    assert forecaster(kw + noise(len(kw), 0.3))[0].quantiles_kw(0, 2)[-1] < 93

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peakwarden.control.cycle import Phase
-from peakwarden.control.library import FREE, Library, library_of, lower_hull
+from peakwarden.control.library import FREE, Handover, Library, library_of, lower_hull
 from peakwarden.site.devices import Device
 from peakwarden.study.audit import stops_of
 from tests.control.sites import devices
@@ -53,6 +53,20 @@ def test_a_warning_delays_the_first_off_minute():
 def test_the_hull_is_cut_at_the_allowance():
     device = Device(kw=6, off_minutes=(1, 4), on_minutes=1, cost={"start": 2, "per_minute": 0.5})
     assert library_of(device, 60).hull(FREE, 60, 9) == ((0, 0), (8, 8), (9, 10.5))
+
+
+def test_a_stop_that_runs_into_the_next_interval_shares_its_start_cost():
+    device = Device(kw=6, off_minutes=(1, 10), on_minutes=1, cost={"start": 10, "per_minute": 0})
+    assert library_of(device, 15).costs(FREE, 2)[2] == 10
+    # The eight minutes that are left are worth 8 at the device's best rate.
+    assert library_of(device, 15, Handover(carry=0.5)).costs(FREE, 2)[2] == pytest.approx(6)
+
+
+def test_a_rest_that_reaches_into_the_next_interval_costs_what_it_takes_from_it():
+    device = Device(kw=6, off_minutes=(5, 5), on_minutes=10, cost={"start": 5, "per_minute": 0})
+    library = library_of(device, 20, Handover(readiness=0.5))
+    assert library.costs(FREE, 20)[5] == 5
+    assert library.costs(FREE, 5)[5] == pytest.approx(5 + 0.5 * 5)
 
 
 @given(st.lists(st.integers(0, 50), min_size=1, max_size=12))

@@ -31,6 +31,7 @@ _LEAST_EXAMPLES = 30
 _PRIOR_EXAMPLES = 4.0
 _PRIOR_ERROR = 0.08  # of the site's size
 _FULL_LOAD_EVIDENCE = 20.0
+_AS_HIGH = 0.99  # the fit may overshoot a full load a little
 _FREAK_SHARE = 0.004  # of the examples: so few above it do not move the full load
 _TAIL_MARGIN = 0.1
 _BLIND_HALF_LIFE = 60.0
@@ -216,7 +217,7 @@ def _under_full_load(kw: Floats, loads_kw: np.ndarray, freak_share: float, margi
     full_kw += margin * max(0.0, full_kw - kw[MIDDLE])
     if kw[-1] <= full_kw:
         return kw
-    as_high = len(loads_kw) - int(loads_kw.searchsorted(np.float32(kw[MIDDLE])))
+    as_high = len(loads_kw) - int(loads_kw.searchsorted(np.float32(_AS_HIGH * kw[MIDDLE])))
     return np.asarray(
         kw - np.maximum(kw - full_kw, 0.0) * as_high / (as_high + _FULL_LOAD_EVIDENCE)
     )

@@ -22,6 +22,7 @@ _LEAST_JUMP = 0.04  # of the limit: what the last minute must be able to take, h
 _WORTH_OF_WAITING = 0.25  # a later stop is chosen knowing more, which matters most near the end
 _LATER_SHARE = 0.99  # of its cost: where two stops tie, the later may prove needless
 _RESERVE_FACTOR = 1.25  # so that the last minute seldom needs a costly stop
+_REBOUND = 2.0
 _JUMP_MINUTES = 3
 _RESPONSE_SHARE = 0.8  # of the contactors' kW, that can be off a minute after a rise is seen
 _FRESH_MINUTES = 6
@@ -81,7 +82,7 @@ class Lookout:
         totals = measured_kwh + kw * (pending + seconds_left) / 3600
         jump_kwh = _LEAST_JUMP * self._scale_kw * (60 + min(pending, 120)) / 3600
         totals[EXTREME] = max(totals[EXTREME], totals[MIDDLE] + jump_kwh)
-        totals[EXTREME] += account.resolution_kwh
+        totals[EXTREME] += account.resolution_kwh + self._rebound_kwh(pending)
         self._watch(snapshot, totals, near=totals[EXTREME] > budget_kwh)
         if not self._trend_minutes:
             totals += self.drift.bias_kw * (pending + seconds_left) / 3600
@@ -163,7 +164,12 @@ class Lookout:
                     answer_kwh = _RESPONSE_SHARE * self._sheddable_kw * (minutes - blind) / 60
                     worst_kwh = max(worst_kwh, float(rise_kwh) - answer_kwh)
             self._reserve_kwh = _RESERVE_FACTOR * worst_kwh + snapshot.account.resolution_kwh
-        return self._reserve_kwh
+        return self._reserve_kwh + self._rebound_kwh(snapshot.account.pending_seconds)
+
+    def _rebound_kwh(self, pending_seconds: float) -> float:
+        """A stop may find a thermostat open, and its end finds it closed. Neither shows at once."""
+        kw = _REBOUND * self.drift.taken_back * self._sheddable_kw
+        return kw * (60 + min(pending_seconds, 120)) / 3600
 
     def _refresh(self, snapshot: Snapshot) -> None:
         key = (snapshot.account.interval_end, int(snapshot.time // 60) // _SLOW_REFRESH_MINUTES)
