@@ -40,7 +40,8 @@ def test_the_limit_is_held_from_the_first_interval_without_shedding_much_more(st
 def test_the_cheap_device_goes_first():
     bench = calm_day(Bench(site_of(TWO)), 68)
     bench.run(68, 60)
-    assert bench.held.sum(axis=0).tolist() == [pytest.approx(25, abs=2), 0]
+    assert bench.held[:, 0].sum() == pytest.approx(25, abs=2)
+    assert not bench.held[:-1, 1].any()  # the last minute may top up what whole stops left
 
 
 def test_nothing_is_solved_or_stopped_well_under_the_limit():

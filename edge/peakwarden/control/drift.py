@@ -12,8 +12,7 @@ import numpy as np
 _PRIOR_BIAS = 0.015  # standard deviation, of the limit
 _PRIOR_TAKEN_BACK, _PRIOR_TAKEN_BACK_DOUBT = 0.1, 0.25
 _MOST_TAKEN_BACK = 0.65
-_SURE = 2.0  # standard deviations
-_Z = 0.5
+_SURE, _PROBABLE = 2.0, 0.5  # standard deviations
 _FORGETTING = 1e-5  # of the prior doubt, for each minute near the limit
 _NOISE_MEMORY_MINUTES = 200.0
 _SHED_MEMORY_MINUTES = 4.0
@@ -36,7 +35,7 @@ class Drift:
     @property
     def taken_back(self) -> float:
         """The share of a saving that thermostats probably take back."""
-        return max(0.0, float(self._mean[1]) - _Z * math.sqrt(self._covariance[1, 1]))
+        return max(0.0, float(self._mean[1]) - _PROBABLE * math.sqrt(self._covariance[1, 1]))
 
     def kept_share(self, deviations: float, minutes_left: int) -> float:
         """What stays of a planned saving, so many standard deviations on the bad side."""

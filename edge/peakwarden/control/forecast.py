@@ -35,7 +35,7 @@ _AS_HIGH = 0.99  # the fit may overshoot a full load a little
 _FREAK_SHARE = 0.004  # of the examples: so few above it do not move the full load
 _TAIL_MARGIN = 0.1
 _BLIND_HALF_LIFE = 60.0
-_SHAPE_DOUBT = 0.5
+_SHAPE_DOUBT = 0.5  # at equal widths, the forecast by shape counts double
 _FREAK_SEQUELS = 0.002
 
 

@@ -6,8 +6,7 @@ from peakwarden.control.library import FREE, Handover, library_of
 from peakwarden.control.problem import Offer
 
 _ALLOWANCE_STEP_MINUTES = 5
-_CARRY = 0.8
-_READINESS = 0.3
+_CARRY, _READINESS = 0.8, 0.3  # see Handover
 
 
 class Shelf:
