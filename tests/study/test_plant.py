@@ -3,9 +3,11 @@ import pytest
 
 from peakwarden.site.examples import example_site
 from peakwarden.study.audit import broken_rules
+from peakwarden.study.benchmark.trial import Case
 from peakwarden.study.example_load import example_load
 from peakwarden.study.load import Load
 from peakwarden.study.plant import IDEAL, Plant, Realism
+from peakwarden.study.simulate import simulate
 from tests.control.sites import MONDAY, site_of
 
 SITE = example_site("morlunda")
@@ -73,3 +75,11 @@ def test_the_audit_finds_each_kind_of_broken_rule(pattern, broken):
     }
     found = broken_rules(site_of({"a": device}), MONDAY, np.array([[c == "#"] for c in pattern]))
     assert [broken in text for text in found] == ([True] if broken else [])
+
+
+def test_the_limit_holds_when_thermostats_rebound_behind_an_old_reading():
+    site = example_site("morlunda").with_limit(195)
+    case = Case.generated(site, 1, seed=18)
+    outcome = simulate(site, case.load, history=case.history, realism=Realism.of(site), seed=18)
+    assert outcome.uncontrolled_kw.reshape(-1, 60).mean(axis=1).max() > 205
+    assert outcome.overruns == 0
