@@ -12,7 +12,9 @@ import numpy as np
 _PRIOR_BIAS = 0.015  # standard deviation, of the limit
 _PRIOR_TAKEN_BACK, _PRIOR_TAKEN_BACK_DOUBT = 0.1, 0.25
 _MOST_TAKEN_BACK = 0.65
-_SURE, _PROBABLE = 2.0, 0.5  # standard deviations
+_SURE = 2.0  # standard deviations
+_COVERED = 0.23  # taken back: up to this, the ordinary reserve is enough
+_REBOUND_SLOPE, _MOST_REBOUND = 8.0, 0.45
 _FORGETTING = 1e-5  # of the prior doubt, for each minute near the limit
 _NOISE_MEMORY_MINUTES = 200.0
 _SHED_MEMORY_MINUTES = 4.0
@@ -33,9 +35,10 @@ class Drift:
         return max(0.0, float(self._mean[0]) - _SURE * math.sqrt(self._covariance[0, 0]))
 
     @property
-    def taken_back(self) -> float:
-        """The share of a saving that thermostats probably take back."""
-        return max(0.0, float(self._mean[1]) - _PROBABLE * math.sqrt(self._covariance[1, 1]))
+    def rebound_share(self) -> float:
+        """Of the switched kW, what may come back at once. Zero when thermostats are ruled out."""
+        taken_back = float(self._mean[1]) + math.sqrt(self._covariance[1, 1])
+        return min(_REBOUND_SLOPE * max(0.0, taken_back - _COVERED), _MOST_REBOUND)
 
     def kept_share(self, deviations: float, minutes_left: int) -> float:
         """What stays of a planned saving, so many standard deviations on the bad side."""

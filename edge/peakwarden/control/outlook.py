@@ -22,7 +22,6 @@ _LEAST_JUMP = 0.04  # of the limit: what the last minute must be able to take, h
 _WORTH_OF_WAITING = 0.25  # a later stop is chosen knowing more, which matters most near the end
 _LATER_SHARE = 0.99  # of its cost: where two stops tie, the later may prove needless
 _RESERVE_FACTOR = 1.25  # so that the last minute seldom needs a costly stop
-_REBOUND = 3.0  # times the mean that is taken back: what stopped together comes back together
 _JUMP_MINUTES = 3
 _RESPONSE_SHARE = 0.8  # of the contactors' kW, that can be off a minute after a rise is seen
 _FRESH_MINUTES = 6
@@ -168,7 +167,7 @@ class Lookout:
 
     def _rebound_kwh(self, pending_seconds: float) -> float:
         """A stop may find a thermostat open, and its end finds it closed. Neither shows at once."""
-        kw = _REBOUND * self.drift.taken_back * self._sheddable_kw
+        kw = self.drift.rebound_share * self._sheddable_kw
         return kw * (60 + min(pending_seconds, 120)) / 3600
 
     def _refresh(self, snapshot: Snapshot) -> None:
