@@ -110,3 +110,11 @@ def test_a_site_at_its_full_load_is_not_expected_to_rise():
     on = np.repeat(chance.random(1500) < 0.5, chance.integers(1, 12, 1500))
     kw = 50 + 40 * np.concatenate([on, [1, 1]])
     assert forecaster(kw + noise(len(kw), 0.3))[0].quantiles_kw(0, 2)[-1] < 93
+
+
+@pytest.mark.parametrize("minutes", [1, 3])
+@pytest.mark.parametrize("known", [2, 50])
+def test_the_table_of_means_agrees_with_single_means(minutes, known):
+    _, history = forecaster(50 + noise(known))
+    ends = np.arange(FIRST - 5, FIRST + known + 1)
+    assert (history.mean_before_kw(ends, minutes) == history.mean_kw(ends - minutes, ends)).all()

@@ -52,60 +52,66 @@ class Moments(NamedTuple):
     situation: Floats
 
 
+class Lately(NamedTuple):
+    """The part of the description that is the same whatever stretch is to be forecast."""
+
+    level_kw: Floats
+    hour_kw: Floats
+    levels: Floats
+    rises: Floats
+    situation: list[Floats]
+
+
+def lately(history: History, origins: Minutes, scale_kw: float) -> Lately:
+    own = origins[..., None]
+    recent = history.mean_kw(own - _RECENT_MINUTES, own)
+    changes = history.mean_change_kw(own - _CHANGE_MINUTES, own)
+    level, last, hour = recent[..., :1], recent[..., 1], recent[..., 5]
+    blocks = history.mean_before_kw(own - _MEDIAN_BLOCKS, 3)
+    medians = [_middle(blocks[..., :_SHORT_MEDIAN_BLOCKS]) - level, _middle(blocks) - level]
+    minutes = history.mean_before_kw(own - _RISE_MINUTES, 1)
+    big_rises = np.maximum(minutes[..., :-2] - minutes[..., 2:] - _BIG_RISE * scale_kw, 0.0)
+    above_usual = last - (level + medians[0])[..., 0]
+    return Lately(
+        level_kw=level[..., 0],
+        hour_kw=hour,
+        levels=np.concatenate([recent[..., 1:] - level, *medians], axis=-1),
+        rises=np.add.reduceat(big_rises, _RISE_AGES, axis=-1),
+        situation=[hour, last, last - hour, above_usual, changes[..., 0], changes[..., 1]],
+    )
+
+
 def describe(
     history: History,
     origins: Minutes,
     ahead: tuple[int, int],
     likeness: Floats,
+    own: Lately,
     echoes: Floats,
     scale_kw: float,
 ) -> Moments:
     """Describe moments from which the mean load between `ahead` minutes is to be forecast.
 
     `origins[day, slot]` are the same local times on different days. The first `len(likeness)`
-    days are described, each with the others as its examples; `echoes` belong to those days.
+    days are described, each with the others as its examples; `own` and `echoes` belong to them.
     """
-    own = origins[: len(likeness), :, None]
-    recent = history.mean_kw(own - _RECENT_MINUTES, own)
-    changes = history.mean_change_kw(own - _CHANGE_MINUTES, own)
-    level, hour = recent[..., :1], recent[..., 5]
-
     # What other days did at this time, trusting those most that stood at the same level.
     at = origins[..., None]
     windows = history.mean_kw(at + (ahead[0], -10, -60), at + (ahead[1], 0, 0))  # noqa: RUF005
     then, before, hour_before = windows[..., 0], windows[..., 1], windows[..., 2]
     known = history.is_measured(origins - 10, origins + ahead[1])
-    apart = (hour[:, None] - hour_before) / (_LIKE_LEVEL * scale_kw)
+    apart = (own.hour_kw[:, None] - hour_before) / (_LIKE_LEVEL * scale_kw)
     weights = likeness[..., None] * known / (1 + apart * apart) ** 2
     weights /= weights.sum(axis=1, keepdims=True) + _NO_LIKE_DAY
     rise = then - before
     usual_rise = (weights * rise).sum(axis=1)
-    usual_gap = (weights * (before - level[:, None, :, 0])).sum(axis=1)
+    usual_gap = (weights * (before - own.level_kw[:, None])).sum(axis=1)
     rise_spread = np.sqrt((weights * (rise - usual_rise[:, None]) ** 2).sum(axis=1))
 
-    extra = np.stack([usual_rise, usual_gap, np.full_like(hour, 0.05 * scale_kw)], axis=-1)
-    blocks = history.mean_kw(own - _MEDIAN_BLOCKS - 3, own - _MEDIAN_BLOCKS)
-    medians = [_middle(blocks[..., :_SHORT_MEDIAN_BLOCKS]) - level, _middle(blocks) - level]
-    minutes = history.mean_kw(own - _RISE_MINUTES - 1, own - _RISE_MINUTES)
-    big_rises = np.maximum(minutes[..., :-2] - minutes[..., 2:] - _BIG_RISE * scale_kw, 0.0)
-    rises = np.add.reduceat(big_rises, _RISE_AGES, axis=-1)
-    features = np.concatenate([recent[..., 1:] - level, *medians, echoes, extra, rises], axis=-1)
-    last = recent[..., 1]
-    above_usual = last - (level + medians[0])[..., 0]
-    situation = np.stack(
-        [
-            hour,
-            last,
-            last - hour,
-            above_usual,
-            changes[..., 0],
-            changes[..., 1],
-            usual_rise,
-            rise_spread,
-        ],
-        axis=-1,
-    )
-    return Moments(level[..., 0], features, situation)
+    extra = np.stack([usual_rise, usual_gap, np.full_like(usual_gap, 0.05 * scale_kw)], axis=-1)
+    features = np.concatenate([own.levels, echoes, extra, own.rises], axis=-1)
+    situation = np.stack([*own.situation, usual_rise, rise_spread], axis=-1)
+    return Moments(own.level_kw, features, situation)
 
 
 def _middle(values: Floats) -> Floats:

@@ -13,8 +13,8 @@ import numpy as np
 
 from peakwarden.control.analogues import Analogues
 from peakwarden.control.cycles import Cycles
-from peakwarden.control.features import PRIOR, Calendar, describe
-from peakwarden.control.history import DAYS, Floats, History
+from peakwarden.control.features import PRIOR, Calendar, Lately, describe, lately
+from peakwarden.control.history import DAYS, Floats, History, Minutes
 
 LEVELS = np.array([0.05, 0.15, 0.5, 0.8, 0.95, 0.999])
 """The quantiles that a forecast gives."""
@@ -63,6 +63,7 @@ class Forecaster:
         self._scale_kw = scale_kw
         self._examples: dict[tuple[int, int], _Examples] = {}
         self._calendar: tuple[int, Calendar] | None = None
+        self._lately: dict[bool, tuple[tuple[int, ...], Lately]] = {}
         self._cycles = Cycles(history)
         self._analogues = Analogues(history, scale_kw)
 
@@ -82,6 +83,7 @@ class Forecaster:
             (now - calendar.minutes_back)[:, None],
             (start, end),
             calendar.likeness[:1],
+            self._lately_at(np.array([[now]])),
             self._cycles.echoes(np.array([[now]]), start, end),
             self._scale_kw,
         )
@@ -160,6 +162,7 @@ class Forecaster:
             origins,
             (start, end),
             calendar.likeness[:days, :days],
+            self._lately_at(origins),
             self._cycles.echoes(origins, start, end),
             self._scale_kw,
         )
@@ -182,6 +185,14 @@ class Forecaster:
             ridge=np.diag(_RIDGE * sizes),
             loads_kw=np.sort(loads_kw).astype(np.float32),
         )
+
+    def _lately_at(self, origins: Minutes) -> Lately:
+        """One decision asks for several stretches, from the same present and the same examples."""
+        history, is_present = self._history, origins.size == 1
+        key = (history.end, history.rewrites, int(origins[0, -1]))
+        if is_present not in self._lately or self._lately[is_present][0] != key:
+            self._lately[is_present] = (key, lately(history, origins, self._scale_kw))
+        return self._lately[is_present][1]
 
     def _calendar_at(self, minute: int) -> Calendar:
         if self._calendar is None or self._calendar[0] != minute // 60:

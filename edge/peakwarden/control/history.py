@@ -78,6 +78,15 @@ class History:
     def mean_kw(self, starts: Minutes, ends: Minutes) -> Floats:
         return self._mean(0, starts, ends)
 
+    def mean_before_kw(self, ends: Minutes, minutes: int) -> Floats:
+        """For stretches of one length that end in the past. Many are faster through a table."""
+        if ends.size < len(self) / 2:
+            return self.mean_kw(ends - minutes, ends)
+        sums, whole = self._sums[0, : len(self) + 1], min(minutes, len(self))
+        cut_short = (sums[1:whole] - sums[0]) / np.arange(1, whole)
+        table = np.concatenate([cut_short, (sums[whole:] - sums[:-whole]) / whole])
+        return table.take(ends - (self.start + 1), mode="clip")
+
     def mean_change_kw(self, starts: Minutes, ends: Minutes) -> Floats:
         return self._mean(1, starts, ends)
 
