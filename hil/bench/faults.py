@@ -116,8 +116,6 @@ class Episode:
                     self._step()
                     if self.calm >= _CALM_READINGS:
                         self._check_ledger()
-                    if "chipper" in factory.held:  # to see whether its lamp goes on flashing
-                        self.after(0.5, self._step)
                 else:
                     rig.advance(wait)
                     *_, action, arguments = heapq.heappop(self.queue)
@@ -130,7 +128,11 @@ class Episode:
     def _step(self):
         rig = self.rig
         rig.link.connected = False  # nobody listens, which spares the JSON
+        due = rig.service and rig.service.next_decision
         rig.step()
+        # A fault's own step can make the decision too.
+        if rig.service and rig.service.next_decision != due and "chipper" in rig.factory.held:
+            self.after(0.5, self._step)  # to see whether its lamp goes on flashing
         if rig.service and rig.state["alarms"]:
             for key in rig.alarms.keys() & {"internal", "store", "store_damaged", "no_decision"}:
                 self._problem(f"alarm {key}: {rig.alarms[key]['message']}")
