@@ -37,13 +37,14 @@ class ModbusReader:
         for name, register in registers:
             if register is None or (name == "reactive" and self._meter.device):
                 continue
+            is_energy = name in ("imported", "exported")
             try:
-                values[name] = self._quantity(read, register, is_energy=name.endswith("ported"))
+                values[name] = self._quantity(read, register, is_energy=is_energy)
             except ModbusError as error:
                 if error.kind != "value" and not error.is_unknown_register:
                     raise
-                # The cheaper meters of a family lack the other two.
-                lacks += [error] * (name in ("power", "imported"))
+                if name in ("power", "imported"):  # a family's cheaper meters lack the other two
+                    lacks.append(error)
         if not values.keys() & {"power", "imported"}:
             raise lacks[0]
         self._registers = None if lacks else registers
@@ -54,6 +55,12 @@ class ModbusReader:
         registers = meter.registers or MODELS.get(str(meter.model))
         registers = registers or sunspec.find_meter(read, meter.place)
         if meter.invert is True:
+            if not (registers.power or registers.exported):
+                raise ModbusError(
+                    "value",
+                    f"{meter.place} has nothing to read: `invert` takes the import from the "
+                    "export register. Add `registers.export`, or remove `invert`",
+                )
             swapped = {"imported": registers.exported, "exported": registers.imported}
             registers = registers.model_copy(update=swapped)
         return registers.changed(word_order=meter.word_order) if meter.word_order else registers
