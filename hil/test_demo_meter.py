@@ -17,7 +17,15 @@ def write_site(folder, keys, *model):
     return path
 
 
-@pytest.mark.parametrize("model", [("eastron_sdm630",), ("gavazzi_em340", "scale = 40")])
+@pytest.mark.parametrize(
+    "model",
+    [
+        ("eastron_sdm630",),
+        ("gavazzi_em340", "scale = 40"),
+        ("eastron_sdm630", "invert = true"),
+        ("eastron_sdm630", 'invert = "power"'),
+    ],
+)
 def test_listen_reads_the_power_that_it_plays(cli, tmp_path, model):
     path = write_site(tmp_path, f'host = "{HOST}", port = {free_port()}, unit = 7', *model)
 

@@ -40,7 +40,7 @@ class DemoMeter:
             if meter.modbus and meter.modbus.host == HOST and registers and not meter.device:
                 order = meter.word_order
                 self._registers = registers.changed(word_order=order) if order else registers
-                self._scale, self.device = meter.scale, meter.modbus
+                self._scale, self._invert, self.device = meter.scale, meter.invert, meter.modbus
                 break
         else:
             raise InputError(
@@ -94,7 +94,9 @@ class DemoMeter:
         self, _function: int, first: int, _address: int, _count: int, words: list[int], _new: object
     ) -> None:
         self._count()
-        values = {"power": self._kw, "reactive": self._kw * _KVAR_PER_KW, "imported": self._kwh}
+        kw = -self._kw if self._invert else self._kw
+        counted = "exported" if self._invert is True else "imported"
+        values = {"power": kw, "reactive": kw * _KVAR_PER_KW, counted: self._kwh}
         for name, register in self._registers:
             if register:
                 place = register.address - first
