@@ -1,7 +1,8 @@
 """What switches one device."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from peakwarden.config.schema.site import Site
 from peakwarden.io.gpio.pins import Pins
@@ -29,28 +30,35 @@ class Target(NamedTuple):
     """None leaves the device alone."""
 
 
-class Actuator(Protocol):
+class Actuator(ABC):
     """No call blocks. Times are on the monotonic clock."""
 
     address: Hashable
     """Names the physical output. While it stays the same, the actuator outlives a reload."""
-    topics: Sequence[str]
+    topics: Sequence[str] = ()
 
     @property
+    @abstractmethod
     def fault(self) -> Alarm | None: ...
 
+    @abstractmethod
     def configure(self, site: Site, device_id: str) -> None: ...
 
+    @abstractmethod
     def write(self, target: Target, until: float, now: float) -> None:
         """Called at every tick. A timer in the output must release soon after `until`."""
 
     def has_ended_stop(self, now: float) -> bool:
         """Whether the load runs again by the output's own doing."""
+        return False
 
     def holds_over(self, now: float) -> bool:
         """Whether the load may still be off, although it was released."""
+        return False
 
-    def on_message(self, message: Message) -> None: ...
+    def on_message(self, message: Message) -> None:  # noqa: B027
+        """Gets those on its `topics`."""
 
+    @abstractmethod
     def release(self) -> None:
         """The load runs freely."""

@@ -129,7 +129,7 @@ class Outputs:
 
     @property
     def has_news(self) -> bool:
-        """Whether the controller should hear of an output or a button before its next decision."""
+        """Whether the controller should hear of an ended stop before its next decision."""
         return bool(self._ended)
 
     def take_ended(self) -> frozenset[str]:

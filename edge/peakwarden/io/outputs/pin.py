@@ -1,19 +1,14 @@
 """A contactor on a GPIO pin."""
 
-from collections.abc import Hashable, Sequence
-
 from peakwarden.config.schema.devices import Device
 from peakwarden.config.schema.site import Site
-from peakwarden.io.inbox import Message
-from peakwarden.io.outputs.actuator import Target, Wires
+from peakwarden.io.outputs.actuator import Actuator, Target, Wires
 from peakwarden.model.cycle import Alarm
 
 
-class PinActuator:
-    topics: Sequence[str] = ()
-
+class PinActuator(Actuator):
     def __init__(self, device: Device, wires: Wires) -> None:
-        self.address: Hashable = device.pin
+        self.address = device.pin
         self._pins = wires.pins
 
     @property
@@ -25,15 +20,6 @@ class PinActuator:
 
     def write(self, target: Target, until: float, now: float) -> None:
         self._pins.write(self._key, "on" if target.off else "off", now)
-
-    def has_ended_stop(self, now: float) -> bool:
-        return False
-
-    def holds_over(self, now: float) -> bool:
-        return False
-
-    def on_message(self, message: Message) -> None:
-        pass
 
     def release(self) -> None:
         """`Pins` releases all of them at once, and any that leaves the site."""

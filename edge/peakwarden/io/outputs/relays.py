@@ -1,12 +1,11 @@
 """Relays reached over MQTT. Each stop is a lease that the relay ends by itself unless renewed."""
 
 import math
-from collections.abc import Hashable, Sequence
 
 from peakwarden.config.schema.devices import Device
 from peakwarden.config.schema.site import Site
 from peakwarden.io.inbox import Message
-from peakwarden.io.outputs.actuator import Target, Wires
+from peakwarden.io.outputs.actuator import Actuator, Target, Wires
 from peakwarden.io.outputs.relays_protocol import RelayOrder, protocol_for
 from peakwarden.io.outputs.stop_timers import spacing_seconds
 from peakwarden.model.cycle import Alarm
@@ -21,12 +20,12 @@ DISTRUST_SECONDS = 3600
 _GRACE_SECONDS = 30  # the service ends a stop, unless it is gone
 
 
-class NetworkRelay:
+class NetworkRelay(Actuator):
     def __init__(self, device: Device, wires: Wires) -> None:
         assert device.relay
         self.relay, self.protocol = device.relay, protocol_for(device.relay)
-        self.address: Hashable = (device.relay.address, device.relay.stop_when)
-        self.topics: Sequence[str] = self.protocol.topics
+        self.address = (device.relay.address, device.relay.stop_when)
+        self.topics = self.protocol.topics
         self._publish = wires.publish
         self.stopped: bool | None = None
         """As the relay last reported."""

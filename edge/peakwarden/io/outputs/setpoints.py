@@ -2,15 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Hashable, Sequence
 from concurrent.futures import Future
 
 from peakwarden.config.schema.devices import Device
 from peakwarden.config.schema.site import Site
-from peakwarden.io.inbox import Message
 from peakwarden.io.modbus.bus import Buses
 from peakwarden.io.modbus.codec import encode
-from peakwarden.io.outputs.actuator import Publish, Target, Wires
+from peakwarden.io.outputs.actuator import Actuator, Publish, Target, Wires
 from peakwarden.model.cycle import Alarm
 from peakwarden.wording.phrase import Phrase
 
@@ -38,20 +36,19 @@ def problem_of(sent: Future[None]) -> str:
     return Phrase("it was called off") if sent.cancelled() else str(sent.exception() or "")
 
 
-class SetpointOutput:
-    topics: Sequence[str] = ()
+class SetpointOutput(Actuator):
+    fault: Alarm | None = None
 
     def __init__(self, device: Device, wires: Wires) -> None:
-        self.address: Hashable = device.address
+        self.address = device.address
         self._device, self._wires = device, wires
         self._kw: float | None = None
         """As last sent."""
         self._sent_at = -math.inf
-        self._on_their_way: deque[Future[None]] = deque()
+        self._pending: deque[Future[None]] = deque()
         self.owes_release = False
         """Whether the device may hold another setpoint than its neutral one."""
         self._failing_since: float | None = None
-        self.fault: Alarm | None = None
 
     def configure(self, site: Site, device_id: str) -> None:
         self._device, self._id = site.devices[device_id], device_id
@@ -73,15 +70,6 @@ class SetpointOutput:
             self._send(kw)
             self._note_outcomes(now)
 
-    def has_ended_stop(self, now: float) -> bool:
-        return False
-
-    def holds_over(self, now: float) -> bool:
-        return False
-
-    def on_message(self, message: Message) -> None:
-        pass
-
     def release(self) -> None:
         if self.owes_release:
             self._send(self._device.neutral_kw)
@@ -89,15 +77,15 @@ class SetpointOutput:
     def _send(self, kw: float) -> None:
         self._kw = kw
         sent = send_setpoint(self._device, kw, self._wires.publish, self._wires.buses)
-        if sent not in self._on_their_way:
-            self._on_their_way.append(sent)
+        if sent not in self._pending:
+            self._pending.append(sent)
 
     def _note_outcomes(self, now: float) -> None:
         """Also of replaced setpoints: a silent device's timeout may outlast every one of them."""
-        while self._on_their_way and self._on_their_way[0].done():
-            if not (problem := problem_of(self._on_their_way.popleft())):
+        while self._pending and self._pending[0].done():
+            if not (problem := problem_of(self._pending.popleft())):
                 self._failing_since = self.fault = None
-                if not self._on_their_way and self._kw == self._device.neutral_kw:
+                if not self._pending and self._kw == self._device.neutral_kw:
                     self.owes_release = False
                 continue
             self._failing_since = now if self._failing_since is None else self._failing_since
