@@ -20,7 +20,8 @@ from peakwarden.io.gpio.pins import Pins
 from peakwarden.io.lock import locked
 from peakwarden.io.mqtt import MqttLink
 from peakwarden.io.store.store import Store
-from peakwarden.tools import checkup, hand_control, relays_survey
+from peakwarden.tools import doctor as checks
+from peakwarden.tools import hand_control, relay_orders
 from tests.io.outputs.rig import relay
 
 FAN = 'kind = "manual_restart", pin = 24, lamp_pin = 25, button_pin = 5'
@@ -48,7 +49,7 @@ def write_site(folder, port, tables="", **devices):
 @pytest.fixture(autouse=True)
 def patient(monkeypatch):
     """Answers end the wait, so this only keeps a busy machine from failing a test."""
-    monkeypatch.setattr(relays_survey, "ANSWER_SECONDS", 30)
+    monkeypatch.setattr(relay_orders, "ANSWER_SECONDS", 30)
 
 
 @contextmanager
@@ -111,7 +112,7 @@ def test_release_goes_on_past_a_busy_pin(cli, pins, tmp_path):
 
 @pytest.fixture
 def doctor(cli, pins, mocker, tmp_path):
-    mocker.patch.object(checkup, "CGROUP_CONTROLLERS", tmp_path / "controllers")
+    mocker.patch.object(checks, "CGROUP_CONTROLLERS", tmp_path / "controllers")
     mocker.patch.object(systemd, "clock_is_synchronized", return_value=True)
 
     def run(site, *options):
@@ -161,7 +162,7 @@ def test_doctor_only_warns_of_a_clock_that_the_site_file_trusts(doctor, tmp_path
 
 def test_doctor_says_how_to_mend_each_fault(doctor, tmp_path, mocker):
     systemd.clock_is_synchronized.return_value = False
-    mocker.patch.object(checkup, "BOOT_CONFIG", tmp_path / "config.txt")
+    mocker.patch.object(checks, "BOOT_CONFIG", tmp_path / "config.txt")
     (tmp_path / "config.txt").write_text("#dtparam=strict_gpiod\n")
     (tmp_path / "state").mkdir()
     (tmp_path / "state/peakwarden.db").write_bytes(b"not a database" * 100)
@@ -229,13 +230,13 @@ def test_fault_23_doctor_judges_what_a_meter_reads(
 
 @pytest.mark.parametrize("controllers", ["cpuset cpu io pids", "cpuset cpu io memory pids"])
 def test_doctor_says_when_memory_is_not_limited(doctor, tmp_path, controllers):
-    checkup.CGROUP_CONTROLLERS.write_text(controllers)
+    checks.CGROUP_CONTROLLERS.write_text(controllers)
     findings = doctor(write_site(tmp_path, free_port(), a="pin = 16"))
     assert said(findings, "warn memory", "cgroup_enable=memory") == ("memory" not in controllers)
 
 
 def test_doctor_finds_relays_that_could_leave_a_load_off(doctor, broker, tmp_path, monkeypatch):
-    monkeypatch.setattr(relays_survey, "ANSWER_SECONDS", 1.5)
+    monkeypatch.setattr(relay_orders, "ANSWER_SECONDS", 1.5)
     devices = {"t": relay("t", stop_when="off"), "s": relay("s", "shelly"), "gone": relay("gone")}
     site = write_site(tmp_path, broker.port, **devices)
     shelly = FakeShelly("s", on=True)
@@ -276,7 +277,7 @@ def test_fault_32_doctor_checks_what_ends_a_stop_after_a_restart(
 
 
 def test_doctor_names_a_wrong_channel(doctor, broker, tmp_path, monkeypatch):
-    monkeypatch.setattr(relays_survey, "ANSWER_SECONDS", 1.5)
+    monkeypatch.setattr(relay_orders, "ANSWER_SECONDS", 1.5)
     third = ", channel = 3"
     devices = {"t": relay("t", extra=third), "s": relay("s", "shelly", extra=third)}
     with on_broker(broker, FakeTasmota("t"), FakeShelly("s")):
@@ -353,13 +354,13 @@ def test_fault_19_wiring_test_tries_the_lease(
 
     def sleep(seconds):
         # The relay's clock moves only once it has heard all that was sent.
-        relays_survey.ask_settings(trial.call_args.args[0], plug_table)
+        relay_orders.ask_settings(trial.call_args.args[0], plug_table)
         now[0] += seconds
 
     site = write_site(tmp_path, broker.port, a=relay("plug", "shelly"))
     plug_table = load_site(site).devices["a"].relay
-    trial = mocker.spy(relays_survey, "try_lease")
-    mocker.patch.object(relays_survey, "time", mocker.Mock(sleep=sleep, monotonic=time.monotonic))
+    trial = mocker.spy(relay_orders, "try_lease")
+    mocker.patch.object(relay_orders, "time", mocker.Mock(sleep=sleep, monotonic=time.monotonic))
     electrician(lambda question: True)
     with on_broker(broker, plug, clock=lambda: now[0]):
         ran = cli("wiring-test", site)

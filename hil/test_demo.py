@@ -41,7 +41,7 @@ def test_the_page_claims_no_more_saving_than_the_twin_shows(day):
 
 
 def test_the_depots_chargers_and_battery_hold_its_morning(cli, mocker):
-    mocker.patch("peakwarden.demo.show.DAY_MINUTES", 60)
+    mocker.patch("peakwarden.demo.playback.DAY_MINUTES", 60)
     result = mocker.spy(terminal, "result")
     ran = cli("demo", "--example", "depot", *FLAT_OUT)
     outcome = result.call_args.args[0]
@@ -71,7 +71,7 @@ def test_the_live_panel_fits_a_small_terminal_and_gives_reasons(day):
 
 
 def test_it_ends_by_itself_with_plain_text(cli, mocker):
-    mocker.patch("peakwarden.demo.show.DAY_MINUTES", 60)
+    mocker.patch("peakwarden.demo.playback.DAY_MINUTES", 60)
     ran = cli("demo", *FLAT_OUT)
     assert (ran.status, ran.err) == (0, "")
     assert re.search(r"^06:00 .* kW.*^Money saved", ran.out, re.M | re.S)

@@ -34,7 +34,7 @@ def command(
     if speed is not None and math.isnan(speed):
         raise InputError("--speed: give a number, such as 60")
     require_extra("amqtt", "demo", "The demo")
-    from peakwarden.demo.show import Show
+    from peakwarden.demo.playback import Playback
 
-    if not Show(console(), speed).run(port, keep, example):
+    if not Playback(console(), speed).run(port, keep, example):
         raise typer.Exit(_INTERRUPTED)

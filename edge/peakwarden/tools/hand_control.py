@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from peakwarden.config.schema.wiring import Relay
 from peakwarden.io.gpio.pins import Pins
 from peakwarden.io.mqtt import Link
-from peakwarden.io.outputs.relays_protocol import protocol_for
+from peakwarden.io.outputs.relay_protocol import protocol_for
 from peakwarden.model.cycle import Signal
-from peakwarden.tools.relays_survey import release
+from peakwarden.tools.relay_orders import release
 
 HOLD_SECONDS = 60
 """An output is released after this long, also if the person has walked away."""

@@ -8,7 +8,7 @@ from hil.fake_relays import FakeShelly, FakeTasmota
 from peakwarden.config.schema.wiring import Relay
 from peakwarden.errors import InputError
 from peakwarden.io.inbox import Message
-from peakwarden.io.outputs.relays_protocol import Report, protocol_for
+from peakwarden.io.outputs.relay_protocol import Report, protocol_for
 from tests.io.outputs.rig import TICK, Rig, relay, site_of
 
 FAKES = {"tasmota": FakeTasmota, "shelly": FakeShelly}

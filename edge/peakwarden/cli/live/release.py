@@ -14,7 +14,7 @@ from peakwarden.io.gpio.driver import GpioError, open_factory
 from peakwarden.io.gpio.pins import release_pin
 from peakwarden.io.modbus.bus import Buses
 from peakwarden.io.mqtt import Link, MqttLink, NoLink
-from peakwarden.tools import relays_survey, setpoint_orders
+from peakwarden.tools import relay_orders, setpoint_orders
 from peakwarden.tools.fleet_monitor import FleetMonitor
 from peakwarden.tools.fleet_rows import MALFORMED
 
@@ -97,15 +97,15 @@ def _stopped_by_the_service(site: Site, device_ids: Iterable[str]) -> list[str]:
 
 
 def _release_relays(site: Site) -> None:
-    relays = relays_survey.site_relays(site) if site.mqtt.enabled else {}
+    relays = relay_orders.site_relays(site) if site.mqtt.enabled else {}
     relays = {key: relays[key] for key in _stopped_by_the_service(site, relays)} if relays else {}
     if not relays:
         return
     confirmed: set[str] = set()
     try:
-        with MqttLink(site.mqtt, relays_survey.relay_topics(relays)) as link:
+        with MqttLink(site.mqtt, relay_orders.relay_topics(relays)) as link:
             if link.wait_connected(_CONNECT_SECONDS):
-                confirmed = relays_survey.release(link, relays)
+                confirmed = relay_orders.release(link, relays)
             else:
                 print_line(f"{link.problem}.", stderr=True)
     except InputError as error:

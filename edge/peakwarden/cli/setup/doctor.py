@@ -15,7 +15,7 @@ from peakwarden.cli.common import (
 )
 from peakwarden.config.file import load_site
 from peakwarden.errors import InputError
-from peakwarden.tools.checkup import examine
+from peakwarden.tools.doctor import examine
 
 _STYLES = {"ok": "green", "warn": "yellow", "fail": "bold red"}
 

@@ -15,7 +15,7 @@ from peakwarden.io.lock import locked
 from peakwarden.io.modbus.bus import Buses
 from peakwarden.io.mqtt import MqttLink, NoLink
 from peakwarden.runtime.api.topics import Topics
-from peakwarden.tools import hand_control, relays_survey, setpoint_orders
+from peakwarden.tools import hand_control, relay_orders, setpoint_orders
 
 _RETAINED_SECONDS = 0.5
 _TRIAL_SHARE = 0.2  # of a battery's power
@@ -33,7 +33,7 @@ def command(
     if device is not None and device not in site.devices:
         hint = suggestion(device, site.devices) or "Use the id of a [devices] table"
         raise InputError(f"{site_path}: --device: there is no {device!r}. {hint}")
-    relays, steered = relays_survey.site_relays(site), setpoint_orders.site_setpoints(site)
+    relays, steered = relay_orders.site_relays(site), setpoint_orders.site_setpoints(site)
     if not (site.pins() or relays or steered):
         raise InputError(f"{site_path}: it names no pin, relay or setpoint to test")
     device_ids = [device] if device else list(site.devices)
@@ -79,7 +79,7 @@ def _connect(link: MqttLink, site: Site, relays: dict[str, Relay]) -> None:
             "Stop it first (systemctl stop peakwarden)"
         )
     charges = {one.soc.topic for one in site.devices.values() if one.soc and one.soc.topic}
-    link.subscribe(relays_survey.relay_topics(relays) | charges)
+    link.subscribe(relay_orders.relay_topics(relays) | charges)
 
 
 class _WiringTest:
@@ -145,7 +145,7 @@ class _WiringTest:
             self._check("  Has it stopped, and nothing else?", problem)
             if device.relay and self._link:
                 print("  Trying the relay's own timer. The load is released in five seconds.")
-                fault = relays_survey.try_lease(self._link, device.relay)
+                fault = relay_orders.try_lease(self._link, device.relay)
                 self._record(fault is None, f"{key}: the relay {fault}")
         if device.kind == "manual_restart":
             self._check(

@@ -6,7 +6,7 @@ from peakwarden.config.schema.devices import Device
 from peakwarden.config.schema.site import Site
 from peakwarden.io.inbox import Message
 from peakwarden.io.outputs.actuator import Actuator, Target, Wires
-from peakwarden.io.outputs.relays_protocol import RelayOrder, protocol_for
+from peakwarden.io.outputs.relay_protocol import RelayOrder, protocol_for
 from peakwarden.io.outputs.stop_timers import spacing_seconds
 from peakwarden.model.cycle import Alarm
 from peakwarden.wording.phrase import Phrase

@@ -6,7 +6,7 @@ import pytest
 
 from hil.fake_relays import FakeTasmota
 from peakwarden.config.schema.wiring import Relay
-from peakwarden.io.outputs.relays_protocol import Report, protocol_for
+from peakwarden.io.outputs.relay_protocol import Report, protocol_for
 from tests.io.outputs.rig import Rig, relay, site_of
 
 

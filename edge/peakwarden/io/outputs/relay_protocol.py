@@ -176,8 +176,8 @@ class Shelly:
         return RelayOrder(f"{self._relay.topic}/rpc", json.dumps(frame).encode())
 
 
-Protocol = Tasmota | Shelly
+RelayProtocol = Tasmota | Shelly
 
 
-def protocol_for(relay: Relay) -> Protocol:
+def protocol_for(relay: Relay) -> RelayProtocol:
     return Tasmota(relay) if relay.type == "tasmota" else Shelly(relay)

@@ -23,11 +23,11 @@ from peakwarden.io.gpio.driver import GpioError, open_factory
 from peakwarden.io.gpio.pins import probe_pin
 from peakwarden.io.lock import is_locked
 from peakwarden.io.mqtt import MqttLink
-from peakwarden.io.outputs.relays_protocol import Report, protocol_for
+from peakwarden.io.outputs.relay_protocol import Report, protocol_for
 from peakwarden.io.store import store
 from peakwarden.io.store.schema import NewerSchema
 from peakwarden.model.modes import MODES
-from peakwarden.tools import relays_survey
+from peakwarden.tools import relay_orders
 from peakwarden.tools.meter_watch import CheckStatus, MeterWatch
 from peakwarden.tools.wired_watch import POLL_SECONDS, WiredWatch
 
@@ -183,7 +183,7 @@ def _broker(
         yield Finding("broker", "ok", f"{link.address} accepts {login}")
         return link
     advice = "Meters and relays on it were not checked"
-    if not topics and not relays_survey.site_relays(site):
+    if not topics and not relay_orders.site_relays(site):
         advice = "No meter or relay needs it, so [mqtt] may have enabled = false"
     yield Finding("broker", "fail", f"{link.problem}. {advice}")
     return None
@@ -210,10 +210,10 @@ def _meters(
 
 
 def _relays(site: Site, link: MqttLink) -> Iterator[Finding]:
-    relays = relays_survey.site_relays(site)
-    link.subscribe(relays_survey.relay_topics(relays))
+    relays = relay_orders.site_relays(site)
+    link.subscribe(relay_orders.relay_topics(relays))
     for device_id, relay in relays.items():
-        check, report = f"relay {device_id}", relays_survey.ask_settings(link, relay)
+        check, report = f"relay {device_id}", relay_orders.ask_settings(link, relay)
         faults = list(_relay_faults(relay, report))
         yield from (Finding(check, "fail", fault) for fault in faults)
         if report.on == relay.on_to_stop:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from peakwarden.config.schema.site import Site
 from peakwarden.config.schema.wiring import Relay
 from peakwarden.io.mqtt import Link
-from peakwarden.io.outputs.relays_protocol import Protocol, RelayOrder, Report, protocol_for
+from peakwarden.io.outputs.relay_protocol import RelayOrder, RelayProtocol, Report, protocol_for
 
 ANSWER_SECONDS = 2.0
 
@@ -73,7 +73,7 @@ def try_lease(link: Link, relay: Relay) -> str | None:
 def _exchange(
     link: Link,
     relays: Mapping[str, Relay],
-    request: Callable[[Protocol], list[RelayOrder]],
+    request: Callable[[RelayProtocol], list[RelayOrder]],
     is_answer: Callable[[Relay, Report], bool],
 ) -> dict[str, Report]:
     waiting = {key: protocol_for(relay) for key, relay in relays.items()}

@@ -33,7 +33,7 @@ def _kept_pace(state: State) -> float:
     return _KEPT_WORKING if now.weekday() < 5 and 7 <= now.hour < 16 else _KEPT_CLOSED
 
 
-class Show:
+class Playback:
     def __init__(self, screen: Console, speed: float | None) -> None:
         self._screen = screen
         self._speed = speed
