@@ -38,6 +38,9 @@ def register(keys, unit="W"):
         (load("min_kw = 44"), "x.min_kw: leaves nothing to adjust"),
         (load("steps_kw = [0, 20]"), "x.steps_kw: must go from a lower level up to `kw`, 44"),
         (load("steps_kw = [0, 44], min_kw = 4"), "x.steps_kw: replaces `min_kw`"),
+        (load("steps_kw = [44]"), "x.steps_kw: needs 2 or more entries"),
+        (load("cost = 400"), "or { per_kwh = 400 }"),
+        (load('setpoint = { topic = "a", unit = "A", phases = true }'), "phases: must be a number"),
         (load("off_below_min = true"), "x.min_kw: is missing"),
         (load("pin = 16"), 'x.pin: belongs to kind = "contactor"'),
         (load('preset = "fan"'), 'x.preset: belongs to kind = "contactor"'),
@@ -60,6 +63,9 @@ def register(keys, unit="W"):
         (battery("efficiency = 0.9"), "x.kwh: is missing"),
         (battery("kwh = 50000"), "For Wh, write 50"),
         (battery("kwh = 50, efficiency = 90"), "x.efficiency: "),
+        (battery('kwh = 50, efficiency = "88 %"'), "Write the bare number 0.88"),
+        (battery('kwh = 50, reserve_percent = "10 %"'), "Write the bare number 10"),
+        (battery("capacity = 50"), "x.capacity: unknown key. Did you mean `kwh`?"),
         (battery("kwh = 50, reserve_percent = 100"), "x.reserve_percent: must be less than 100"),
         (battery("kwh = 50, " + register('type = "uint16"')), "a uint16 cannot hold -30000"),
         (battery('kwh = 50, soc = { topic = "x/set" }'), "x.setpoint: is also devices.x.soc"),
@@ -99,6 +105,16 @@ def test_a_charger_whose_lowest_current_is_below_six_amperes_is_pointed_out():
     keys = 'off_below_min = true, setpoint = { topic = "a", unit = "A" }, min_kw = '
     assert "Write 4.14" in next(cautions(steered_site(load(keys + "4.1"))))
     assert not list(cautions(steered_site(load(keys + "4.14"))))
+
+
+def test_a_decimal_comma_among_the_steps_is_pointed_out():
+    assert "not in order" in next(cautions(steered_site(load("steps_kw = [0, 7,5, 44]"))))
+    for steps in ("[0, 7.5, 44]", "[44, 7.5, 0]"):
+        assert not list(cautions(steered_site(load(f"steps_kw = {steps}"))))
+
+
+def test_a_reserve_written_as_a_fraction_is_pointed_out():
+    assert "write 20" in next(cautions(steered_site(battery("kwh = 50, reserve_percent = 0.2"))))
 
 
 def test_run_needs_a_setpoint_and_a_state_of_charge():

@@ -19,10 +19,14 @@ MAX_BYTES = 1_000_000
 _SYNTAX_HINTS = (
     ("[\u201c\u201d\u201e\u2018\u2019]", 'Use straight quotes (")'),
     ("\u00a0", "The line holds a no-break space. Type a plain one"),
-    (r"=\s*\d+,\d+\s*(#|$)", "Write decimals with a point"),
+    (r"^\s*```", "Remove the lines of ``` around the text"),
+    (r"=\s*\d+[, ]\d+\s*([#,}]|$)", "Write decimals with a point, and no mark for thousands"),
+    (r"=\s*\.\d", "Write a 0 before the point"),
+    (r"=\s*0\d+\s*([#,}]|$)", "Write the number without leading zeros"),
     (r"=\s*[\d.]+\s*[A-Za-z%]+\s*(#|$)", "Write the bare number; the key's name gives the unit"),
     (r"=\s*(True|False|yes|no)\s*(#|$)", "Write true or false"),
-    (r"=\s*(?!true|false)([A-Za-z]|\d+:\d|\d+\.\d+\.)", "Put text in double quotes"),
+    (r"=\s*\[?\s*(?!true|false)([A-Za-z]|\d+:\d|\d+\.\d+\.)", "Put text in double quotes"),
+    (r"\{[^}]*$|,\s*\}", "Keep each { } on one line, with no comma before }"),
     (r"^\s*\[.*[^\x00-\x7f]", "Ids take a-z, 0-9, _ and -; free text belongs in `name`"),
 )
 

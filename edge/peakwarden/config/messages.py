@@ -11,6 +11,7 @@ from peakwarden.config.schema.section import KeyProblem, suggestion
 from peakwarden.config.schema.site import Site
 
 _MAX_SHOWN = 10
+_TABLES_BY_ID = ("devices", "meters")
 _LIKE_A_LOGIN = re.compile(r"://|@|passw|secret|token", re.IGNORECASE)
 # Unit as typed -> (the unit that keys use, factor).
 _UNITS = {
@@ -26,10 +27,15 @@ _OTHER_WORDS = {
     "gpio": "pin",
     "tz": "timezone",
     "slave": "unit",
+    "slave_id": "unit",
+    "ip": "host",
+    "capacity": "kwh",
+    "type": "kind",
+    "kind": "type",
 }
 _SHAPES = {
     "off_minutes": "[shortest, longest], such as [2, 10]",
-    "cost": "{ start = 2, per_minute = 0.5 }",
+    "cost": "{ start = 2, per_minute = 0.5 }, or { per_kwh = 400 } with a setpoint",
     "min_run": "{ share = 0.75, window_minutes = 120 }",
     "min_energy": '[{ from = "07:00", to = "12:00", kwh = 25 }]',
     "alternatives": "[{ off = 3, on = 5, cost = 4 }]",
@@ -37,6 +43,8 @@ _SHAPES = {
     "setpoint": '{ topic = "chargers/set", unit = "kW" }',
     "soc": '{ topic = "battery/state", path = "percent" }',
     "register": '{ address = 40, type = "int16" }',
+    "when": '{ days = "mon-fri", from = "06:00", to = "22:00" }',
+    "quiet": '{ from = "22:00", to = "06:00" }',
     "devices": "one table for each, such as [devices.kiln]",
     "meters": "one table for each, such as [meters.main]",
 }
@@ -124,13 +132,16 @@ def _cause(problem: ErrorDetails) -> str:
         return f"the table [{key}] is missing" if len(path) == 1 else "is missing. Add it"
     if kind == "too_long":
         return f"has more than the limit of {problem['ctx']['max_length']} entries"
+    if kind == "too_short":
+        return f"needs {problem['ctx']['min_length']} or more entries"
     if kind == "model_type":
         return "must be a table"
     text = problem["msg"].replace("Input should be", "must be").replace("a valid ", "a ")
-    text = text.replace("a integer", "a whole number")
+    text = text.replace("a integer", "a whole number").replace("a tuple", "a list in [ ]")
     if _may_be_secret(problem):
         return text
-    if isinstance(value, str) and (fix := _number_in_text(key, value)) and kind != "string_type":
+    wants_number = kind not in ("string_type", "tuple_type")
+    if isinstance(value, str) and wants_number and (fix := _number_in_text(key, value)):
         return fix
     text = f"{text}, not {value!r:.60}"
     if kind == "literal_error":
@@ -144,20 +155,28 @@ def _number_in_text(key: str, text: str) -> str:
     if not match:
         return ""
     unit, factor = _UNITS.get(match[2].lower(), ("", 1))
-    if match[2] and not (unit and key.endswith(unit)):
+    if match[2] == "%" and key.endswith(("percent", "efficiency")):
+        factor = 1 if key.endswith("percent") else factor
+    elif match[2] and not (unit and key.endswith(unit)):
         return f"{text!r} is not in this key's unit. Write a bare number in the unit of its name"
     number = float(match[1].replace(",", ".")) * factor
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]):
+        return f"{text!r} is text. Write {number * 1000:g} or {number:g}, as a bare number"
     return f"{text!r} is text. Write the bare number {number:g}"
 
 
 def _unknown_key(path: Sequence[int | str]) -> str:
     word, known = str(path[-1]), _keys_of(_table_at(path[:-1]))
-    is_inline = len(path) > 3 and path[0] in ("meters", "devices")
-    for name, field in () if is_inline else Site.model_fields.items():
-        if any(word in _keys_of(table) for table in _tables_in(field.annotation)):
-            return f"It belongs under [{name}{'.<id>' if name in _SHAPES else ''}]"
-    hint = suggestion(_OTHER_WORDS.get(word.lower(), word), known)
-    return hint or f"The keys here are {', '.join(known)}"
+    other_word = _OTHER_WORDS.get(word.lower(), word)
+    is_inline = len(path) > 3 and path[0] in _TABLES_BY_ID
+    homes = [
+        f"[{name}.<id>]" if name in _TABLES_BY_ID else f"[{name}]"
+        for name, field in Site.model_fields.items()
+        if any(word in _keys_of(table) for table in _tables_in(field.annotation))
+    ]
+    if homes and not is_inline and other_word not in known:
+        return f"It belongs under {' or '.join(homes)}"
+    return suggestion(other_word, known) or f"The keys here are {', '.join(known)}"
 
 
 def _table_at(path: Sequence[int | str]) -> type[BaseModel]:
@@ -166,7 +185,7 @@ def _table_at(path: Sequence[int | str]) -> type[BaseModel]:
     for part in path:
         fields = dict(zip(_keys_of(table), table.model_fields.values(), strict=True))
         if isinstance(part, str) and not is_id and part in fields:
-            is_id = table is Site and part in ("devices", "meters")
+            is_id = table is Site and part in _TABLES_BY_ID
             table = next(_tables_in(fields[part].annotation), table)
         else:
             is_id = False

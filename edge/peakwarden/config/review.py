@@ -80,6 +80,14 @@ def cautions(site: Site) -> Iterator[str]:
             )
         if device.kind == "adjustable" and key not in metered:
             yield f"devices.{key}: has no sub-meter, so what a cap saves must be guessed"
+        steps = list(device.steps_kw or ())
+        if sorted(steps) not in (steps, steps[::-1]):
+            yield f"devices.{key}.steps_kw: are not in order. Write decimals with a point"
+        if 0 < (reserve := device.reserve_percent) < 1:
+            yield (
+                f"devices.{key}.reserve_percent: is below 1 %. For a share of {reserve:g}, "
+                f"write {reserve * 100:g}"
+            )
         setpoint = device.setpoint
         in_amperes = setpoint and setpoint.unit == "A" and device.off_below_min
         if setpoint and in_amperes and abs(setpoint.number(device.min_kw, device.kw)) < _LEAST_A:

@@ -68,6 +68,12 @@ def _scale(factor: float) -> float:
     return factor
 
 
+def _not_a_bool(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
 def clock_text(minute_of_day: int) -> str:
     return f"{minute_of_day // 60:02}:{minute_of_day % 60:02}"
 
@@ -84,3 +90,5 @@ Positive = Annotated[float, Field(strict=True, gt=0)]
 NotNegative = Annotated[float, Field(strict=True, ge=0)]
 Whole = Annotated[int, Field(strict=True)]
 Scale = Annotated[Number, AfterValidator(_scale)]
+NOT_A_BOOL = BeforeValidator(_not_a_bool)
+"""For a `Literal` that holds 1, which `true` equals."""

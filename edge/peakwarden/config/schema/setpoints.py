@@ -6,7 +6,15 @@ from pydantic import Field, model_validator
 
 from peakwarden.config.schema.meters import JsonPath
 from peakwarden.config.schema.modbus import ModbusDevice, Register
-from peakwarden.config.schema.section import KeyProblem, Number, Positive, Scale, Section, Topic
+from peakwarden.config.schema.section import (
+    NOT_A_BOOL,
+    KeyProblem,
+    Number,
+    Positive,
+    Scale,
+    Section,
+    Topic,
+)
 from peakwarden.wording.phrase import Phrase
 
 
@@ -43,7 +51,7 @@ class _Endpoint(Section):
 class Setpoint(_Endpoint):
     unit: Literal["W", "kW", "A", "percent"]
     """Of the number that is sent. Percent is of `kw`."""
-    phases: Literal[1, 2, 3] = 3
+    phases: Annotated[Literal[1, 2, 3], NOT_A_BOOL] = 3
     """With `volts`, from a phase to neutral, turns kW into amperes."""
     volts: Annotated[Positive, Field(ge=50, le=1000)] = 230.0
     invert: bool = False

@@ -11,6 +11,7 @@ from peakwarden.config.schema.devices import Device, Group
 from peakwarden.config.schema.meters import Meter, Source
 from peakwarden.config.schema.modbus import ModbusDevice
 from peakwarden.config.schema.section import (
+    NOT_A_BOOL,
     Identifier,
     KeyProblem,
     Name,
@@ -83,7 +84,7 @@ class Limit(Section):
     min_kw: Positive | None = None
     """With `max_kw`, the bounds of an automatic limit."""
     max_kw: Positive | None = None
-    rolling_minutes: Literal[1, 3, 5, 15, 30] | None = None
+    rolling_minutes: Annotated[Literal[1, 3, 5, 15, 30], NOT_A_BOOL] | None = None
     """A window of `interval_minutes` starts this often, and each counts."""
     interval_minutes: Literal[15, 30, 60] = 60
     """As the grid company measures."""
