@@ -119,6 +119,15 @@ def test_stray_and_retained_pulses_move_nothing_and_the_clock_is_the_fallback(sy
     assert synced.state["health"]["sync_offset_seconds"] == 0 and "sync" in synced.alarms
 
 
+@pytest.mark.parametrize(
+    ("name", "keys"), [("temporary_limit", {"kw": 80}), ("keep_running", {"device": "kiln"})]
+)
+def test_a_commands_answer_gives_its_end_by_the_wall_clock(synced, name, keys):
+    run_to(synced, 90)
+    pulse(synced)
+    assert synced.command(name, keys | {"minutes": 30})["message"].endswith("until 08:31")
+
+
 def test_a_chattering_sync_topic_cannot_hold_the_clock_back(synced):
     for _ in range(40):
         pulse(synced)

@@ -108,7 +108,7 @@ def _set_temporary_limit(runtime: Runtime, command: commands.SetTemporaryLimit) 
             Phrase("It must start within the next {days} days", days=_PLANNED_DAYS)
         )
     if command.until is not None and command.minutes is None:
-        until = command.until - runtime.host.clock.offset_seconds
+        until = command.until - clock.offset_seconds
     elif command.minutes is not None and command.until is None:
         until = start + command.minutes * 60
     else:
@@ -128,21 +128,19 @@ def _set_temporary_limit(runtime: Runtime, command: commands.SetTemporaryLimit) 
     if command.start is not None:
         return _plan_limit(runtime, PlannedLimit(start, until, command.kw))
     runtime.overrides.temporary_limit = TemporaryLimit(command.kw, until)
-    return Phrase(
-        "The limit is {kw:g} kW until {time:%H:%M}", kw=command.kw, time=_local(runtime, until)
-    )
+    time = _wall_time(runtime, until)
+    return Phrase("The limit is {kw:g} kW until {time:%H:%M}", kw=command.kw, time=time)
 
 
 def _plan_limit(runtime: Runtime, limit: PlannedLimit) -> str:
     if len(others := _planned_but(runtime, limit.start)) >= _MAX_PLANNED:
         raise CommandRefused(Phrase("{count} limits are planned already", count=_MAX_PLANNED))
     runtime.overrides.planned_limits = sorted([*others, limit])
-    start, until = (_local(runtime, t + runtime.host.clock.offset_seconds) for t in limit[:2])
     return Phrase(
         "The limit is {kw:g} kW from {start} until {until:%H:%M}",
         kw=limit.kw,
-        start=in_figures(start),
-        until=until,
+        start=in_figures(_wall_time(runtime, limit.start)),
+        until=_wall_time(runtime, limit.until),
     )
 
 
@@ -183,10 +181,9 @@ def _keep_running(runtime: Runtime, command: commands.KeepRunning) -> str:
     if not command.minutes:
         runtime.overrides.keep_running.pop(command.device, None)
         return Phrase("{name} may be stopped again", name=name)
-    until = runtime.overrides.keep_running[command.device] = (
-        runtime.host.clock.now + command.minutes * 60
-    )
-    time = _local(runtime, until)
+    until = runtime.host.clock.now + command.minutes * 60
+    runtime.overrides.keep_running[command.device] = until
+    time = _wall_time(runtime, until)
     if runtime.site.devices[command.device].kind == "battery":
         return Phrase("{name} is left idle until {time:%H:%M}", name=name, time=time)
     if _phase(runtime, command.device).in_stop:
@@ -213,7 +210,7 @@ def _acknowledge(runtime: Runtime, command: commands.Acknowledge) -> str:
 
 
 def _strike(runtime: Runtime, command: commands.StrikePeak) -> str:
-    when = in_figures(_local(runtime, command.interval_start))
+    when = in_figures(datetime.fromtimestamp(command.interval_start, runtime.site.zone))
     if not (records := runtime.peaks.stored_in(round(command.interval_start))):
         raise CommandRefused(Phrase("No finished interval starts at {when}", when=when))
     for record in records:
@@ -249,8 +246,9 @@ def _phase(runtime: Runtime, device_id: str) -> Phase:
     return device.phase if device else Phase.RUNNING
 
 
-def _local(runtime: Runtime, time: float) -> datetime:
-    return datetime.fromtimestamp(time, runtime.site.zone)
+def _wall_time(runtime: Runtime, time: float) -> datetime:
+    """From the interval clock, which a sync pulse may have set apart."""
+    return datetime.fromtimestamp(time + runtime.host.clock.offset_seconds, runtime.site.zone)
 
 
 _HANDLERS: dict[str, Callable[[Runtime, Any], str]] = {
