@@ -55,7 +55,7 @@ def _drawn_from(view: View, start: int, end: int) -> int:
 
 
 def _bar(view: View, record: IntervalRecord, start: int) -> dict[str, Any]:
-    over = record.limit_kw is not None and record.mean_kw > record.limit_kw + 1e-6
+    over = record._replace(struck=False).over_kw > 0
     remarks = [
         (Phrase("over the limit"), over),
         (
