@@ -149,3 +149,10 @@ def test_what_the_file_cannot_show_is_named():
     notes = " ".join(metered(site_with("sweden", minutes=15), "2026-01-01", "2026-02-01").notes())
     assert "real peaks are higher" in notes
     assert "no reactive power" in notes
+
+
+def test_without_a_tariff_an_automatic_limit_bills_each_month_and_says_so():
+    site = site_with(limit="overrun_price = 50", kw='"auto"')
+    meter = metered(site, "2026-01-01", "2026-03-01", [("2026-02-05 10:00", 110)])
+    assert meter.bill().total == 50 * (10 + 110)
+    assert "50 for each kW of each month's peak" in meter.notes()[0]

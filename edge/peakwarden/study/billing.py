@@ -62,10 +62,13 @@ class Metered:
         load, tariff, limit = self.file.load, self.biller.tariff, self.site.limit
         notes = self._period_notes()
         if not tariff.demand:
+            basis = f"above {limit.kw:g}, once a year"
+            if limit.is_auto:
+                basis = "of each month's peak"
             notes.append(
                 "The site file names no demand charge ([[tariff.demand]]), so the peak is priced "
-                f"by [limit] alone: {limit.overrun_price:g} for each kW above {limit.kw:g}, "
-                "once a year. `peakwarden init --example NAME` shows whole tariffs."
+                f"by [limit] alone: {limit.overrun_price:g} for each kW {basis}. "
+                "`peakwarden init --example NAME` shows whole tariffs."
             )
         if load.step_minutes > limit.interval_minutes:
             notes.append(
