@@ -161,3 +161,9 @@ def test_a_plan_keeps_the_starts_an_hour(cli, files, tmp_path):
     ]
     restarts = [minute for minute in range(1, 120) if off[minute - 1 : minute + 1] == ["1", "0"]]
     assert max(sum(first <= m < first + 60 for m in restarts) for first in restarts) == 3
+
+
+def test_no_limit_is_said_to_be_chosen_where_no_demand_is_billed(cli, files):
+    summer = '[[tariff.demand]]\nprice = 9\nperiod = "month"\nwhen = { months = 7 }'
+    files[0].write_text(SITE + summer)
+    assert "was chosen" not in cli("plan", *files, "--limit", "auto").out

@@ -159,7 +159,7 @@ def _plan(
         method=method,
         peak_bound_kw=_peak_bound_kw(problem, target_kw, reached_kw, deadline),
         cost_bound=min_stop_cost(problem, reached_kw, deadline=deadline),
-        level_price=price,
+        level_price=price if any(level.is_free for level in problem.levels) else None,
         seconds=time.process_time() - began,
         timed_out=bool(deadline.missed),
         spaced=[
