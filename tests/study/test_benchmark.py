@@ -26,3 +26,11 @@ def test_the_methods_rank_between_no_control_and_perfect_foresight(cli, tmp_path
     assert foresight["lowest_kw"] <= trend["lowest_kw"] == result["level_kw"] < 50
     assert trend["score"]["overruns"] == 0
     assert 0 < result["cost_bound"] <= trend["score"]["cost"]
+
+
+def test_a_site_that_has_no_bound_is_refused_by_its_file_and_key(cli, tmp_path):
+    site = tmp_path / "site.toml"
+    site.write_text(SITE + 'devices.store = { kind = "battery", kw = 5, kwh = 5 }')
+    ran = cli("benchmark", "--site", site, "--days", 1)
+    assert ran.status == 2
+    assert ran.err.startswith(f"{site}: devices.store.kind: `benchmark` cannot")

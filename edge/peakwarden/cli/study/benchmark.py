@@ -13,6 +13,7 @@ from peakwarden.errors import InputError
 from peakwarden.study.benchmark.compare import Comparison, Timing, compare, time_methods
 from peakwarden.study.benchmark.trial import Case, Score, Trial
 from peakwarden.study.loadfile import Hints
+from peakwarden.study.planning.problem import unplannable
 from peakwarden.study.plant import IDEAL, Realism
 
 
@@ -45,6 +46,8 @@ def command(
 ) -> None:
     """Compare no control, the trend rule, the paper's model, Peakwarden and perfect foresight."""
     site = load_site(site_path) if site_path else example_site("morlunda")
+    if problem := unplannable(site, "benchmark"):
+        raise InputError(f"{site_path}: {problem}")
     check_limit(limit)
     trials: dict[str, list[Case]] = {}
     for path in load_paths or ():

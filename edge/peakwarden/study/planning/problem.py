@@ -23,7 +23,7 @@ Off = NDArray[np.bool_]
 """By minute and device."""
 
 
-def unplannable(site: Site) -> str:
+def unplannable(site: Site, command: str = "plan") -> str:
     """Names the first key that the planning models cannot keep; empty if there is none."""
     found = [
         (f"devices.{key}.kind", f'kind = "{device.kind}"')
@@ -37,7 +37,8 @@ def unplannable(site: Site) -> str:
         found += [(f"tariff.demand[{number}].unit", "kVA")] * (charge.unit == "kVA")
     if not found:
         return ""
-    return "{}: `plan` cannot handle {}. Remove that, or use `simulate`".format(*found[0])
+    key, feature = found[0]
+    return f"{key}: `{command}` cannot handle {feature}. Remove that, or use `simulate`"
 
 
 class Level(NamedTuple):
