@@ -18,8 +18,8 @@ from peakwarden.study.planning.plan import (
     Method,
     cost_bound,
     level_price,
-    lowest_peak,
     outcome_of,
+    peak_bound_kw,
     plan,
 )
 from peakwarden.study.planning.problem import DayProblem
@@ -183,17 +183,12 @@ def test_intervals_follow_the_site_clock_and_may_be_covered_in_part():
     assert [i.kw for i in outcome.intervals] == [100, 100, 30]
 
 
-def test_the_bound_and_the_lowest_peak_count_from_a_given_minute():
-    site, load = site_of(HEATER), load_of(200, 0, 48, 0)
-    assert cost_bound(site, load) == math.inf
-    assert cost_bound(site, load, 60) == pytest.approx(12, abs=1e-3)
-    bound_kw, outcome = lowest_peak(site, load, 60)
-    assert (bound_kw, checked(outcome).peak_kw) == pytest.approx((60, 60))
-
-
-def test_the_bound_allows_for_a_stop_that_began_before_counting_did():
-    kiln = "kw = 60\nalternatives = [{ off = 30, on = 5, cost = 50 }]"
-    assert cost_bound(site_of(kiln), load_of(0, 60), 60) == 0
+def test_the_bounds_on_the_cost_and_on_the_peak():
+    site, load = site_of(HEATER), load_of(48, 0)
+    assert cost_bound(site, load_of(200, 0, 48, 0)) == math.inf
+    assert cost_bound(site, load) == pytest.approx(12, abs=1e-3)
+    assert peak_bound_kw(site, load) == pytest.approx(60)
+    assert checked(plan(site, load, choose_limit=True).outcome).peak_kw == pytest.approx(60)
 
 
 def random_case(seed, steps, interval_minutes):
@@ -257,7 +252,7 @@ def test_the_bounds_lie_below_the_time_indexed_optimum(seed):
     stops, is_proved = TimeIndexed(problem).by_milp(math.inf)
     best = checked(outcome_of(site, load, off_minutes(problem, stops)))
     assert is_proved
-    assert lowest_peak(site, load).bound_kw <= best.peak_kw + 1e-6
+    assert peak_bound_kw(site, load) <= best.peak_kw + 1e-6
     assert cost_bound(site.with_limit(best.peak_kw), load) <= best.cost + 1e-6
 
 

@@ -27,7 +27,7 @@ def print_outcome(outcome: Outcome) -> None:
     site, screen = outcome.site, console()
     first, end = (
         datetime.fromtimestamp(outcome.start + 60 * minute, site.zone)
-        for minute in (outcome.warm_up_minutes, len(outcome.site_kw))
+        for minute in (0, len(outcome.site_kw))
     )
     screen.print(Text(site.name, style="bold"), f"{first:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}")
 

@@ -15,11 +15,11 @@ from peakwarden.study.benchmark.effort import (
 from peakwarden.study.benchmark.trial import Case, Score, TrendSetting, Trial
 from peakwarden.study.load import Load
 from peakwarden.study.outcome import Outcome
-from peakwarden.study.planning.plan import cost_bound, lowest_peak
+from peakwarden.study.planning.plan import cost_bound, peak_bound_kw
 from peakwarden.study.plant import IDEAL
 from peakwarden.study.simulate import simulate, without_devices
 
-LARGE_SITE_DEVICES = 100
+_LARGE_SITE_DEVICES = 100
 _PAPER_MILP_SECONDS = 2.0
 
 
@@ -55,7 +55,7 @@ def compare(trial: Trial, level_kw: float | None) -> Comparison:
     bases = [_base_load(outcome) for outcome in trial.uncontrolled]
     foresight_kw = trend_kw = peakwarden_kw = None
     if level_kw is None:
-        foresight_kw = max(lowest_peak(trial.site, base).bound_kw for base in bases)
+        foresight_kw = max(peak_bound_kw(trial.site, base) for base in bases)
         level_kw = trend_kw = trial.lowest_level(trial.trend_holds, foresight_kw)
         peakwarden_kw = trial.lowest_level(trial.holds, foresight_kw)
     site = trial.site.with_limit(level_kw)
@@ -88,8 +88,8 @@ def time_methods(trial: Trial, comparison: Comparison, sample_hours: int) -> lis
         for method, seconds in (("LP rounding", None), ("MILP", _PAPER_MILP_SECONDS)):
             score, effort = in_fresh_process(paper_effort, site, samples, seconds)
             timings.append(Timing(f"paper's model, {method}", score, effort))
-    if 0 < len(site.devices) < LARGE_SITE_DEVICES:
-        large, large_case = multiplied(site, case, -(-LARGE_SITE_DEVICES // len(site.devices)))
+    if 0 < len(site.devices) < _LARGE_SITE_DEVICES:
+        large, large_case = multiplied(site, case, -(-_LARGE_SITE_DEVICES // len(site.devices)))
         _, effort = in_fresh_process(live_effort, large, large_case, IDEAL)
         timings.append(Timing(f"Peakwarden, {len(large.devices)} devices", None, effort))
     return timings

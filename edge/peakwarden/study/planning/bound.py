@@ -1,17 +1,16 @@
 """Lower bounds from the compact model."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 from peakwarden.study.planning.deadline import NO_DEADLINE, Deadline, OutOfTime
 from peakwarden.study.planning.problem import TOLERANCE_KW, DayProblem, Interval
 from peakwarden.study.planning.relaxation import Relaxation
-from peakwarden.study.planning.rules import Rules
 from peakwarden.study.planning.solver import Program
 
 _HALF_DAY_MINUTES = 720
-_PRICE_ABOVE_ANY_STOP = 1e6
+_POINTS_ABOVE_ANY_STOP = 1e6
 # Leaving intervals out of an LP, or cutting it in two, keeps it a bound.
 _MAX_INTERVALS = 1000
 
@@ -43,9 +42,9 @@ def lowest_level_kw(
     """No schedule holds these intervals, all of one level, below this, whatever it costs."""
     intervals, level = _highest(intervals, levels_kw), intervals[0].level
     try:
-        relaxation = _relaxed(problem, intervals, levels_kw, deadline, lambda _: problem.minutes)
+        relaxation = _relaxed(problem, intervals, levels_kw, deadline, stops_are_free=True)
         column = relaxation.excess_columns[level]
-        relaxation.model.costs[column] = _PRICE_ABOVE_ANY_STOP
+        relaxation.model.costs[column] = _POINTS_ABOVE_ANY_STOP
         return levels_kw[level] + float(Program(relaxation.model, deadline).optimum()[column])
     except OutOfTime:
         worst = max(intervals, key=lambda interval: interval.uncontrolled_kw)
@@ -54,39 +53,24 @@ def lowest_level_kw(
 
 
 def min_stop_cost(
-    problem: DayProblem,
-    levels_kw: Sequence[float],
-    first_minute: int = 0,
-    deadline: Deadline = NO_DEADLINE,
+    problem: DayProblem, levels_kw: Sequence[float], deadline: Deadline = NO_DEADLINE
 ) -> float:
-    """No schedule that holds these levels from `first_minute` on pays less for stops since then.
-
-    Infinite where the LP proves that none holds them.
-    """
-
-    def free_before(rules: Rules) -> int:
-        """A stop that began before the first minute is not counted, but it still saves energy."""
-        return first_minute + rules.options[-1].off - 1 if first_minute else 0
+    """No schedule that holds these levels pays less. Infinite where the LP proves none does."""
 
     def of_part(intervals: Sequence[Interval]) -> float:
         try:
-            relaxation = _relaxed(problem, intervals, levels_kw, deadline, free_before)
+            relaxation = _relaxed(problem, intervals, levels_kw, deadline)
             model = relaxation.model
             for column in relaxation.excess_columns.values():
                 model.costs[column], model.uppers[column] = 0.0, TOLERANCE_KW
             program = Program(model, deadline)
             return math.inf if program.solve() is None else program.objective
         except OutOfTime:
-            paid_from = max(map(free_before, problem.devices), default=0)
-            return sum(
-                _cost_alone(problem, i, levels_kw) for i in intervals if i.start >= paid_from
-            )
+            return sum(_cost_alone(problem, i, levels_kw) for i in intervals)
 
     return sum(
         of_part(block[first : first + _MAX_INTERVALS])
-        for block in problem.blocks(
-            [i for i in problem.above(levels_kw) if i.start >= first_minute]
-        )
+        for block in problem.blocks(problem.above(levels_kw))
         for first in range(0, len(block), _MAX_INTERVALS)
     )
 
@@ -96,12 +80,13 @@ def _relaxed(
     intervals: Sequence[Interval],
     levels_kw: Sequence[float],
     deadline: Deadline,
-    free_before: Callable[[Rules], int] = lambda _: 0,
+    *,
+    stops_are_free: bool = False,
 ) -> Relaxation:
     relaxation = Relaxation(problem, intervals, levels_kw)
     for rules in problem.devices:
         deadline.seconds_left()
-        relaxation.add_device(rules, free_before=free_before(rules))
+        relaxation.add_device(rules, stops_are_free=stops_are_free)
     return relaxation
 
 

@@ -4,9 +4,8 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -66,13 +65,6 @@ class DayPlan:
         }
 
 
-class LowestPeak(NamedTuple):
-    bound_kw: float
-    """No schedule holds less."""
-    outcome: Outcome
-    """A schedule that keeps every rule, and holds `outcome.peak_kw`."""
-
-
 def plan(
     site: Site,
     load: Load,
@@ -92,22 +84,17 @@ def plan(
     return best
 
 
-def cost_bound(site: Site, load: Load, first_minute: int = 0) -> float:
-    """No schedule that holds the limit from `first_minute` on pays less for stops since then.
-
-    Infinite where it is proved that none holds it.
-    """
+def cost_bound(site: Site, load: Load) -> float:
+    """No schedule that holds the limit pays less. Infinite where it is proved that none does."""
     problem = DayProblem.of(site, load)
-    return min_stop_cost(problem, problem.limits_kw, first_minute)
+    return min_stop_cost(problem, problem.limits_kw)
 
 
-def lowest_peak(site: Site, load: Load, first_minute: int = 0) -> LowestPeak:
-    """The lowest level that perfect foresight can hold from `first_minute` on, at any cost."""
+def peak_bound_kw(site: Site, load: Load) -> float:
+    """No schedule holds less than this, at any cost."""
     problem = DayProblem.of(site, load, _PRICE_ABOVE_ANY_STOP)
-    counted = tuple(interval for interval in problem.intervals if interval.start >= first_minute)
-    problem = replace(problem, intervals=counted)
     best = _plan(site, load, problem, Method.COMPACT, _PRICE_ABOVE_ANY_STOP, lambda _: None)
-    return LowestPeak(best.peak_bound_kw or 0.0, best.outcome.after(first_minute))
+    return best.peak_bound_kw or 0.0
 
 
 def level_price(site: Site, load: Load) -> float:
@@ -157,8 +144,8 @@ def _plan(
     return DayPlan(
         outcome=outcome_of(site, load, off),
         method=method,
-        peak_bound_kw=_peak_bound_kw(problem, target_kw, reached_kw, deadline),
-        cost_bound=min_stop_cost(problem, reached_kw, deadline=deadline),
+        peak_bound_kw=_raised_level_bound_kw(problem, target_kw, reached_kw, deadline),
+        cost_bound=min_stop_cost(problem, reached_kw, deadline),
         level_price=price if any(level.is_free for level in problem.levels) else None,
         seconds=time.process_time() - began,
         timed_out=bool(deadline.missed),
@@ -170,7 +157,7 @@ def _plan(
     )
 
 
-def _peak_bound_kw(
+def _raised_level_bound_kw(
     problem: DayProblem, target_kw: list[float], reached_kw: list[float], deadline: Deadline
 ) -> float | None:
     """Of the level that is furthest above its limit."""

@@ -49,9 +49,8 @@ class Relaxation:
                 [-intervals[n].minutes for n in own],
             )
 
-    def add_device(self, rules: Rules, *, free_before: int = 0) -> None:
-        """Minutes off in pieces that begin before `free_before` cost nothing."""
-        _DevicePart(self, rules, _NO_PAST, None, 0, free_before)
+    def add_device(self, rules: Rules, *, stops_are_free: bool) -> None:
+        _DevicePart(self, rules, _NO_PAST, stops_are_free=stops_are_free)
 
     def add_patterns(
         self, rules: Rules, frame: Frame, patterns: Sequence[Pattern], *, exact_second: bool
@@ -60,7 +59,8 @@ class Relaxation:
 
         `exact_second` computes what each pattern leaves for the second interval. It is slow.
         """
-        part = _DevicePart(self, rules, frame, self.rows[1] if exact_second else None, 1, 0)
+        second = self.rows[1] if exact_second else None
+        part = _DevicePart(self, rules, frame, second=second, exact=1)
         before = part.usage(frame.past)
         for row, used in before.items():
             self.model.bounds[row] -= used
@@ -80,9 +80,10 @@ class _DevicePart:
         whole: Relaxation,
         rules: Rules,
         frame: Frame,
-        second: _Row | None,
-        exact: int,
-        free_before: int,
+        *,
+        second: _Row | None = None,
+        exact: int = 0,
+        stops_are_free: bool = False,
     ) -> None:
         self._model, self._rules, self._origin = whole.model, rules, frame.origin
         self._interval_rows = whole.rows
@@ -99,7 +100,7 @@ class _DevicePart:
         if pieces:
             self._add_budgets()
             self._add_runs()
-            self._add_columns(free_before)
+            self._add_columns(stops_are_free)
 
     def usage(self, pattern: Pattern) -> dict[int, float]:
         """What a pattern takes of each row."""
@@ -158,14 +159,14 @@ class _DevicePart:
             self._limiting[number].append(row)
         return _Row(row, start, end)
 
-    def _add_columns(self, free_before: int) -> None:
+    def _add_columns(self, stops_are_free: bool) -> None:
         model, rules, pieces = self._model, self._rules, self._pieces
         self._busy_rows = [_Row(model.row(p.end - p.start), p.start, p.end) for p in pieces]
         for number, piece in enumerate(pieces):
             busy, limiting = self._busy_rows[number].number, self._limiting[number]
             for option in rules.efficient:
                 model.column(
-                    option.cost / option.off if piece.start >= free_before else 0.0,
+                    0.0 if stops_are_free else option.cost / option.off,
                     INFINITY,
                     [piece.number, busy, *limiting],
                     [-rules.kw, option.busy / option.off, *[1] * len(limiting)],

@@ -20,7 +20,6 @@ class Model:
         self.costs: list[float] = []
         self.uppers: list[float] = []
         self.bounds: list[float] = []
-        self.binaries: list[int] = []
         self.starts = [0]
         self.rows: list[int] = []
         self.values: list[float] = []
