@@ -44,6 +44,7 @@ LOGIN = '[mqtt]\nusername = "saw"\n'
     (NTFY + 'url_file = "a"\ntoken = "Bearer zq8317"', "alerts[0].token"),
     (NTFY + 'url_file = "a"\nevents = "zq8317"', "alerts[0].events"),
     (NTFY + 'url_file = "a"\nquiet = "zq8317"', "alerts[0].quiet"),
+    (NTFY + 'url_file = "a"\nlanguage = "zq8317"', "alerts[0].language"),
     (NTFY + '"alerts.example/zq8317" = 1', "unknown key"),
     ('[[alerts]]\ntype = "zq8317"', "alerts[0].type"),
     ('alerts = "alerts.example/zq8317"', "one [[alerts]] table"),

@@ -9,7 +9,7 @@ from peakwarden.model.modes import MODES, Mode
 _PULLED_UP_AT_BOOT = range(9)
 _SERIAL_CONSOLE = (14, 15)
 _MANY_STARTS = 6
-_LEAST_A = 6
+_LEAST_AMPERES = 6
 
 
 def missing_for_run(site: Site, mode: Mode | None = None) -> Iterator[str]:
@@ -89,9 +89,13 @@ def cautions(site: Site) -> Iterator[str]:
                 f"write {reserve * 100:g}"
             )
         setpoint = device.setpoint
-        in_amperes = setpoint and setpoint.unit == "A" and device.off_below_min
-        if setpoint and in_amperes and abs(setpoint.number(device.min_kw, device.kw)) < _LEAST_A:
-            kw = _LEAST_A * setpoint.phases * setpoint.volts / 1000
+        if (
+            setpoint
+            and setpoint.unit == "A"
+            and device.off_below_min
+            and abs(setpoint.number(device.min_kw, device.kw)) < _LEAST_AMPERES
+        ):
+            kw = _LEAST_AMPERES * setpoint.phases * setpoint.volts / 1000
             yield f"devices.{key}.min_kw: is below 6 A, where a car stops charging. Write {kw:g}"
         if device.kind != "manual_restart":
             continue

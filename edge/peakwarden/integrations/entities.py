@@ -207,7 +207,7 @@ def device_entities(site: Site, device_id: str) -> Iterator[Entity]:
         # A dry run goes on from the charge that it would have left.
         charge = f"{own}.charge_percent if value_json.driving else none"
         yield entity("sensor", "charge", "charge", charge, **_CHARGE)
-    if device.kind in ("manual_restart", "lamp") or device.lamp_pin is not None:
+    if device.has_lamp:
         lamps = ["off", "on", "flashing"]
         yield entity("sensor", "lamp", "lamp", f"{own}.lamp", device_class="enum", options=lamps)
     if not site.commands.enabled:

@@ -6,10 +6,9 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
 
-from peakwarden.config.schema.section import KeyProblem, Section, Whole
+from peakwarden.config.schema.section import KeyProblem, LanguageCode, Section, Whole
 from peakwarden.config.schema.service import File
 from peakwarden.config.schema.windows import When, as_list
-from peakwarden.wording.language import CODES
 
 Event = Literal["action", "overrun", "alarm"]
 _NOT_FOR_PINGS = ("events", "quiet", "max_per_hour", "language")
@@ -44,7 +43,7 @@ class Alert(Section):
     """When nothing is sent. One message afterwards tells what happened."""
     max_per_hour: Annotated[Whole, Field(ge=1, le=600)] = 10
     """Further changes wait, and go together in one message."""
-    language: str | None = None
+    language: LanguageCode | None = None
     """In place of the site's."""
     every_minutes: Annotated[Whole, Field(ge=1, le=1440)] = 5
     """Between pings."""
@@ -65,13 +64,6 @@ class Alert(Section):
     @classmethod
     def _one_word_is_a_list(cls, value: object) -> object:
         return [value] if isinstance(value, str) else value
-
-    @field_validator("language")
-    @classmethod
-    def _has_a_catalogue(cls, code: str) -> str:
-        if code.lower() not in CODES:
-            raise ValueError(f"must be one of {', '.join(CODES)}")
-        return code.lower()
 
     @model_validator(mode="after")
     def _keys_fit_together(self) -> Self:

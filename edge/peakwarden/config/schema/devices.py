@@ -15,11 +15,11 @@ from peakwarden.config.schema.section import (
     Pin,
     Positive,
     Section,
+    Share,
     Whole,
     clock_text,
 )
 from peakwarden.config.schema.setpoints import Setpoint, StateOfCharge
-from peakwarden.config.schema.tariff import Share
 from peakwarden.config.schema.wiring import Relay
 
 Kind = Literal["contactor", "manual_restart", "lamp", "adjustable", "battery"]
@@ -62,14 +62,8 @@ class Cost(Section):
 
 
 class MinRun(Section):
-    share: NotNegative
+    share: Share
     window_minutes: Annotated[Whole, Field(ge=2, le=1440)]
-
-    @model_validator(mode="after")
-    def _share_is_a_fraction(self) -> Self:
-        if self.share > 1:
-            raise KeyProblem("share", f"is a fraction from 0 to 1. Write {self.share / 100:g}")
-        return self
 
     @property
     def max_off_minutes(self) -> int:
@@ -169,6 +163,11 @@ class Device(Section):
     def is_switched(self) -> bool:
         """On or off, as against taking a setpoint."""
         return self.kind in _SWITCHED
+
+    @property
+    def has_lamp(self) -> bool:
+        """Wired or not."""
+        return self.kind in ("manual_restart", "lamp") or self.lamp_pin is not None
 
     @property
     def neutral_kw(self) -> float:

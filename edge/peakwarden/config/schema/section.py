@@ -8,6 +8,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from peakwarden.wording.language import CODES
+
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -68,6 +70,19 @@ def _scale(factor: float) -> float:
     return factor
 
 
+def _share(value: object) -> object:
+    if isinstance(value, int | float) and 1 < value <= 100:
+        raise ValueError(f"is a fraction from 0 to 1. Write {value / 100:g}")
+    return value
+
+
+def _language(code: str) -> str:
+    if code.lower() not in CODES:
+        known = ", ".join(f'"{known}"' for known in CODES)
+        raise ValueError(f"{code!r} is not among the languages. Write one of {known}")
+    return code.lower()
+
+
 def _not_a_bool(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
@@ -81,6 +96,7 @@ def clock_text(minute_of_day: int) -> str:
 Identifier = Annotated[str, AfterValidator(_identifier)]
 Name = Annotated[str, Field(max_length=120)]
 Topic = Annotated[str, AfterValidator(_topic)]
+LanguageCode = Annotated[str, AfterValidator(_language)]
 Pin = Annotated[int, BeforeValidator(_pin)]
 MinuteOfDay = Annotated[int, BeforeValidator(_minute_of_day)]
 """Written "07:30", held as minutes after local midnight: 0 to 1440."""
@@ -90,5 +106,6 @@ Positive = Annotated[float, Field(strict=True, gt=0)]
 NotNegative = Annotated[float, Field(strict=True, ge=0)]
 Whole = Annotated[int, Field(strict=True)]
 Scale = Annotated[Number, AfterValidator(_scale)]
+Share = Annotated[NotNegative, Field(le=1), BeforeValidator(_share)]
 NOT_A_BOOL = BeforeValidator(_not_a_bool)
 """For a `Literal` that holds 1, which `true` equals."""

@@ -14,10 +14,12 @@ from peakwarden.config.schema.section import (
     NOT_A_BOOL,
     Identifier,
     KeyProblem,
+    LanguageCode,
     Name,
     NotNegative,
     Positive,
     Section,
+    Whole,
     suggestion,
 )
 from peakwarden.config.schema.service import Commands, HomeAssistant, Mqtt, Storage, Sync, Web
@@ -25,7 +27,7 @@ from peakwarden.config.schema.tariff import Tariff
 from peakwarden.config.schema.windows import When, Window
 from peakwarden.config.schema.wiring import Foreman, Heartbeat
 from peakwarden.model.modes import Mode
-from peakwarden.wording.language import CODES, ENGLISH
+from peakwarden.wording.language import ENGLISH
 
 MAX_DEVICES = 200
 MAX_METERS = 250
@@ -41,16 +43,8 @@ class Identity(Section):
     """What people see. Left out, the id."""
     timezone: str = "UTC"
     """Intervals, time sets and tariff windows follow this clock."""
-    language: str = ENGLISH
+    language: LanguageCode = ENGLISH
     """Of the page and the alerts: `en`, `sv` or `de`."""
-
-    @field_validator("language")
-    @classmethod
-    def _has_a_catalogue(cls, code: str) -> str:
-        if code.lower() not in CODES:
-            known = ", ".join(f'"{known}"' for known in CODES)
-            raise ValueError(f"{code!r} is not among the languages. Write one of {known}")
-        return code.lower()
 
     @field_validator("timezone")
     @classmethod
@@ -145,7 +139,7 @@ class Control(Section):
     """Between restarts that fall due together."""
     trend_margin_kw: NotNegative | None = None
     """The trend rule aims this far below the limit. Left out, 2 % of the limit."""
-    trend_smoothing_minutes: Annotated[int, Field(strict=True, ge=1, le=60)] = 3
+    trend_smoothing_minutes: Annotated[Whole, Field(ge=1, le=60)] = 3
     """It projects the mean power of these minutes."""
     trend_tolerance_kw: NotNegative = 0.0
     """It leaves this much excess for later; fades over the last 15 minutes."""

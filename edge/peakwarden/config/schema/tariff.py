@@ -15,6 +15,7 @@ from peakwarden.config.schema.section import (
     Number,
     Positive,
     Section,
+    Share,
     Whole,
 )
 from peakwarden.config.schema.windows import ALWAYS, When, as_list
@@ -25,12 +26,6 @@ _MONTH_DAYS = 365 / 12
 Price = Annotated[NotNegative, Field(le=_MAX_PRICE)]
 
 
-def _share(value: object) -> object:
-    if isinstance(value, int | float) and 1 < value <= 100:
-        raise ValueError(f"is a fraction from 0 to 1. Write {value / 100:g}")
-    return value
-
-
 def _holiday(value: object) -> str:
     text = str(value).strip()
     with suppress(ValueError):
@@ -38,9 +33,6 @@ def _holiday(value: object) -> str:
             date.fromisoformat(f"2000-{text}"[-10:])
             return text
     raise ValueError(f'{text!r:.40} is not a date. Write "2027-06-25", or "12-24" for every year')
-
-
-Share = Annotated[NotNegative, Field(le=1), BeforeValidator(_share)]
 
 
 class Ratchet(Section):

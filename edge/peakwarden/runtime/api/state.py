@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from peakwarden import __version__
 from peakwarden.config.schema.devices import Device
+from peakwarden.io.outputs.stop_timers import DECISION_LIFE_SECONDS
 from peakwarden.model.cycle import STARTING, Decision, DeviceDecision, IntervalUsage, Phase
 from peakwarden.model.modes import MODES
 from peakwarden.model.records import EventRecord, IntervalRecord
@@ -37,7 +38,6 @@ def build_state(runtime: Runtime, usage: IntervalUsage, health: dict[str, Any]) 
     devices = {}
     for device_id, device in site.devices.items():
         decided = decision.devices.get(device_id, _UNDECIDED) if decision else _UNDECIDED
-        has_lamp = device.kind in ("manual_restart", "lamp") or device.lamp_pin is not None
         devices[device_id] = {
             "name": site.device_name(device_id),
             "kind": device.kind,
@@ -49,7 +49,7 @@ def build_state(runtime: Runtime, usage: IntervalUsage, health: dict[str, Any]) 
             "why": decided.why,
             "until": stamp(decided.until),
             "latest_end": stamp(decided.latest_end),
-            "lamp": (decided.lamp if driving else "off") if has_lamp else None,
+            "lamp": (decided.lamp if driving else "off") if device.has_lamp else None,
             "setpoint_kw": None if device.is_switched else _setpoint_kw(device, decided),
             "shed_kw": _rounded(decided.shed_kw, 1),
             "charge_percent": decided.charge_percent,
@@ -116,7 +116,10 @@ def _setpoint_kw(device: Device, decided: DeviceDecision) -> float:
 
 
 def _projection(usage: IntervalUsage, decision: Decision | None, now: float) -> dict[str, Any]:
-    if decision and usage.interval_start <= decision.time <= now < decision.time + 150:
+    if (
+        decision
+        and usage.interval_start <= decision.time <= now < decision.time + DECISION_LIFE_SECONDS
+    ):
         totals = decision.projected_kwh, decision.projected_low_kwh, decision.projected_high_kwh
         unstopped_kw = decision.unstopped_kw
     else:  # nothing is decided for this interval yet, so the present power must do
@@ -139,11 +142,8 @@ def _projection(usage: IntervalUsage, decision: Decision | None, now: float) -> 
 
 def _period(peaks: Peaks, now: float, zone: ZoneInfo) -> dict[str, Any]:
     period_peaks, peak_limit_kw = peaks.period_peaks(now)
-    peak, without, start = (
-        period_peaks.peak,
-        period_peaks.uncontrolled_peak,
-        iso(period_peaks.start, zone),
-    )
+    peak, without = period_peaks.peak, period_peaks.uncontrolled_peak
+    start = iso(period_peaks.start, zone)
     return {
         "peak": {
             "kw": _rounded(peak.kw if peak else None),
