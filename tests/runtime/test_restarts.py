@@ -172,7 +172,7 @@ def test_a_software_error_that_stays_ends_the_process(rig, mocker):
         rig.run(7)
 
 
-def test_an_attachment_that_fails_is_an_alarm_and_is_tried_again(tmp_path):
+def test_an_integration_that_fails_is_an_alarm_and_is_tried_again(tmp_path):
     class Page(Integration):
         name, busy, shown = "page", True, 0
 

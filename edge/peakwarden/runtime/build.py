@@ -13,9 +13,9 @@ from peakwarden.metering.ledger import Ledger
 from peakwarden.metering.reactive import ReactivePower
 from peakwarden.model.limits import DemandLimit
 from peakwarden.model.modes import MODES, Mode
-from peakwarden.runtime.apparent import IntervalKvar
 from peakwarden.runtime.checkpoint import SavedState
 from peakwarden.runtime.host import Host
+from peakwarden.runtime.interval_kvar import IntervalKvar
 from peakwarden.runtime.overrides import Overrides
 from peakwarden.runtime.overruns import Overruns
 from peakwarden.runtime.peaks import Peaks

@@ -95,7 +95,9 @@ def close_intervals(runtime: Runtime) -> None:
         level = runtime.controller.level
         record, before = runtime.peaks.finish(finished, level.kw if level else finished.mean_kw)
         host.journal.add_interval(record)
-        runtime.overruns.check(record, before, runtime.peaks.books)
+        runtime.overruns.check(
+            record, before, runtime.peaks.books, runtime.ledger.sampling_kwh(record)
+        )
         if before and (record.kwh < before.kwh or before.trusted > record.trusted):
             revised.append(record.start)
     if revised:
@@ -145,12 +147,8 @@ def adjust(runtime: Runtime) -> None:
 
 
 def _snapshot(runtime: Runtime, *, for_decision: bool) -> Snapshot:
-    host, overrides, ledger, now = (
-        runtime.host,
-        runtime.overrides,
-        runtime.ledger,
-        runtime.host.clock.now,
-    )
+    host, overrides, ledger = runtime.host, runtime.overrides, runtime.ledger
+    now = host.clock.now
     runtime.has_readings, runtime.adjusted_at = False, host.clock.monotonic
     usages, restarted = ledger.usages(now), frozenset[str]()
     if for_decision:
@@ -179,9 +177,8 @@ def _snapshot(runtime: Runtime, *, for_decision: bool) -> Snapshot:
 def _act(runtime: Runtime, decision: Decision, *, must_save: bool) -> None:
     host, runtime.decision = runtime.host, decision
     host.journal.follow(decision)
-    if (
-        must_save
-    ):  # first, so that a process killed in between knows of every stop it may have begun
+    # First, so that a process killed in between knows of every stop it may have begun.
+    if must_save:
         save(runtime)
     was_held = host.outputs.held
     host.outputs.apply(decision, host.clock.monotonic, runtime.decided_at)
@@ -221,10 +218,8 @@ def _note_shed(runtime: Runtime, snapshot: Snapshot, kw: float, seconds: float) 
 def _curve(runtime: Runtime, snapshot: Snapshot) -> list[tuple[float, float]]:
     """A rolling window takes over the points that it shares with the one before."""
     usage, (former_start, points) = snapshot.usage, runtime.curve
-    seconds, moved = (
-        round(snapshot.time - usage.interval_start, 1),
-        usage.interval_start - former_start,
-    )
+    seconds = round(snapshot.time - usage.interval_start, 1)
+    moved = usage.interval_start - former_start
     points = [(at - moved, kwh) for at, kwh in points if 0 <= at - moved < seconds]
     if moved and points:
         # From the newest point: an error in the oldest would be handed on for ever.

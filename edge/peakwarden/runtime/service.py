@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 STATE_SECONDS = 5.0
 _SHORTEST_STATE_SECONDS = 1.0
 _FIRST_PRUNING_DECISION = 30
+_RESTART_DECISIONS = 5  # by then the cause of each stored alarm has shown itself again
 _SIMULATED_SAVE_SECONDS = 1800.0
 _FAILURES_TO_FORGET = 3
 _FAILURES_TO_EXIT = 6
@@ -69,7 +70,7 @@ class Service:
 
         A `simulated` service makes its state only when asked, and stores calm minutes in batches.
         """
-        self._has_audience = not simulated
+        self._is_simulated = simulated
         self._clock = clock
         self.host = host = Host(site, clock, link, store, pin_factory, buses or Buses())
         host.save_seconds = _SIMULATED_SAVE_SECONDS * simulated
@@ -227,7 +228,7 @@ class Service:
             host.store.prune(days, intervals, host.clock.now)
         if self.runtime.present_size_kw != self.runtime.size_kw:
             self.runtime = lifecycle.reload(self.runtime, self.site)
-        if host.decisions == 5:
+        if host.decisions == _RESTART_DECISIONS:
             host.alarms.end_restart()
         if self._integrations.alarms:
             self._integrations.configure(self.site, host.link, only_failed=True)
@@ -261,13 +262,13 @@ class Service:
     def _publish(self, *, asked: bool = True) -> None:
         runtime, host, link = self.runtime, self.host, self.host.link
         self._published_at = host.clock.monotonic
-        self._publish_at = self._published_at + (STATE_SECONDS if self._has_audience else 60)
+        self._publish_at = self._published_at + (60 if self._is_simulated else STATE_SECONDS)
         cycle.close_intervals(runtime)
         now = host.clock.now
         broker = Alarm("broker", link.problem) if link.problem else None
         own = [*filter(None, (broker, self._bad_site_file)), *self._integrations.alarms]
         host.alarms.update([*cycle.alarms(runtime), *own], now)
-        if not (self._has_audience or asked):
+        if self._is_simulated and not asked:
             host.journal.unpublished.clear()
             return
         usage = runtime.ledger.usage(now)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-_LONGEST_SECONDS = 150.0  # by then a setpoint without a new decision has been released
+from peakwarden.io.outputs.stop_timers import DECISION_LIFE_SECONDS
 
 
 class SteeredMinutes:
@@ -14,7 +14,8 @@ class SteeredMinutes:
 
     def change(self, kw: dict[str, float], now: float) -> list[tuple[int, str, float]]:
         """The start, device and mean of each minute that has grown since the last change."""
-        start, end, means = self.since, min(now, self.since + _LONGEST_SECONDS), self._means_kw
+        start, means = self.since, self._means_kw
+        end = min(now, start + DECISION_LIFE_SECONDS)  # by then the setpoints have been released
         for minute in range(int(start // 60) * 60, int(end) + 1, 60) if self.kw else ():
             if (seconds := min(end, minute + 60) - max(start, minute)) > 0:
                 for key, former_kw in self.kw.items():
