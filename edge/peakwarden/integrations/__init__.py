@@ -1,1 +1,1 @@
-"""Optional views of the service: the page, the metrics and Home Assistant."""
+"""Optional views of the service: the page, alerts, metrics and Home Assistant."""

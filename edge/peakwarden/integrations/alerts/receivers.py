@@ -124,8 +124,8 @@ class Alerts(Integration):
     def configure(self, site: Site, link: Link) -> None:
         former, self._receivers, seen = self._receivers, {}, Counter[str]()
         for number, alert in enumerate(site.alerts):
-            seen[mark := _mark(alert)] += 1
-            key = f"{mark}-{seen[mark]}"
+            seen[digest := _digest(alert)] += 1
+            key = f"{digest}-{seen[digest]}"
             receiver = former.get(key) or _Receiver(alert, self._saved.get(key, Outbox()))
             receiver.configure(alert, number)
             language_of(alert, site)  # read now, not when the first alert is due
@@ -164,7 +164,7 @@ class Alerts(Integration):
         return Changes({_PART: {key: asdict(one.outbox) for key, one in self._receivers.items()}})
 
 
-def _mark(alert: Alert) -> str:
+def _digest(alert: Alert) -> str:
     """Tells a site's addresses apart, and is too short to find one by."""
     place = alert.url.get_secret_value() if alert.url else alert.url_file
     return f"{alert.type}-{zlib.crc32(f'{place}'.encode(errors='replace')) >> 12:x}"

@@ -1,1 +1,1 @@
-"""The live page, `/healthz` and `/metrics`."""
+"""The web server: the page, its controls and history, and the routes for monitoring."""

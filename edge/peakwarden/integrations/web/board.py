@@ -93,9 +93,11 @@ def _span(state: State) -> str:
 
 def _proviso(state: State) -> str:
     """What the expected figure counts on."""
-    if state["limit_kw"] is not None and _is_dry_run(state):
+    if state["limit_kw"] is None:
+        return ""
+    if not state["driving"] and state["mode"] != "off":
         return Phrase("with control")
-    return means(state) if state["limit_kw"] is not None and needs_control(state) else ""
+    return means(state) if needs_control(state) else ""
 
 
 def _time_left(state: State) -> KeyFigure:
@@ -174,10 +176,6 @@ def _interval(view: View) -> dict[str, Any]:
         "forecast_note": _proviso(state) or Phrase("expected"),
         "proposed_kwh": round(_proposed_kwh(view), 2),
     }
-
-
-def _is_dry_run(state: State) -> bool:
-    return not state["driving"] and state["mode"] != "off"
 
 
 def _proposed_kwh(view: View) -> float:

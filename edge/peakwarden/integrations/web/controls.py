@@ -63,12 +63,8 @@ def _device(view: View, key: str, device: State) -> Menu:
     most = view.site.commands.max_keep_running_minutes
     lengths = [minutes for minutes in _KEEP_MINUTES if minutes < most] + [most]
     choices = [Choice(_duration(n), {"device": key, "minutes": n}) for n in lengths]
-    button, note = (
-        Phrase("Keep running"),
-        Phrase("For how long? Other devices must save in its place."),
-    )
-    if device["kind"] == "battery":
-        button = Phrase("Keep idle")
+    button = Phrase("Keep idle") if device["kind"] == "battery" else Phrase("Keep running")
+    note = Phrase("For how long? Other devices must save in its place.")
     title = Phrase("{name}: {action}", name=name, action=button)
     if device["keep_running_until"]:
         button = Phrase("Change")

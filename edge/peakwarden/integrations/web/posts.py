@@ -47,7 +47,7 @@ class Posts:
     def takes(self, path: str) -> bool:
         return path in ("/login", "/logout") or path.startswith("/command/")
 
-    def standing(self, request: WSGIEnvironment) -> Literal["in", "out", "none"]:
+    def login_status(self, request: WSGIEnvironment) -> Literal["in", "out", "none"]:
         if not (self._site.commands.enabled and self.logins.password_hash):
             return "none"
         return "in" if self._is_logged_in(request) else "out"

@@ -113,7 +113,7 @@ class Routes:
                 return plain(HTTPStatus.SERVICE_UNAVAILABLE, "The control loop has stalled")
             return self._render_once(_metrics if path == "/metrics" else _state, view, words)
         answer = self._render_once(_board, view, words)
-        headers = ("View-Age", f"{age_seconds:.1f}"), ("Login", self.posts.standing(request))
+        headers = ("View-Age", f"{age_seconds:.1f}"), ("Login", self.posts.login_status(request))
         return answer._replace(headers=(*answer.headers, *headers))
 
     def _render_once(self, render: Render, view: View, words: Language) -> Response:

@@ -124,12 +124,12 @@ export async function logOut() {
   location.assign(byId("leave").href);
 }
 
-// `standing` is the service's word: in, out, or none where there is no login to have.
-export function showLogin(standing) {
+// `status` is the service's word: in, out, or none where there is no login to have.
+export function showLogin(status) {
   const dialog = byId("login");
-  byId("login-form").hidden = standing === "none";
-  byId("no-login").hidden = standing !== "none";
-  if (standing === "in") dialog.close();
+  byId("login-form").hidden = status === "none";
+  byId("no-login").hidden = status !== "none";
+  if (status === "in") dialog.close();
   else if (!dialog.open) {
     byId("menu").close();
     byId("login-problem").textContent = token ? t("The login has ended.") : "";

@@ -111,7 +111,7 @@ function showCharts() {
 
 function showBoard() {
   document.body.classList.remove("empty");
-  document.body.classList.toggle("pretend", !board.driving);
+  document.body.classList.toggle("dry-run", !board.driving);
   document.body.classList.toggle("acting", mayAct);
   for (const id of ["site", "date", "clock", "shed", "period"]) update(id, board[id]);
   byId("clock").title = board.zone;
@@ -131,10 +131,10 @@ function showBoard() {
   showCharts();
 }
 
-function showStanding(standing) {
-  mayAct = given.hasControls && standing === "in";
-  byId("to-controls").hidden = given.hasControls || standing === "none" || window !== top;
-  if (given.hasControls) showLogin(standing);
+function showLoginStatus(status) {
+  mayAct = given.hasControls && status === "in";
+  byId("to-controls").hidden = given.hasControls || status === "none" || window !== top;
+  if (given.hasControls) showLogin(status);
 }
 
 async function fetchBoard() {
@@ -157,7 +157,7 @@ async function fetchBoard() {
     heard = { ...asked, age };
     // An answer to a request from before a login says nothing of that login.
     const isCurrent = JSON.stringify(login) === JSON.stringify(loginHeader());
-    if (isCurrent) showStanding(answer.headers.get("Login"));
+    if (isCurrent) showLoginStatus(answer.headers.get("Login"));
     showBoard();
     return answer.ok;
   } finally {
