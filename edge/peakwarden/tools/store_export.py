@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 
 from peakwarden.errors import InputError
 from peakwarden.io.store.schema import IS_SOUND, NewerSchema
-from peakwarden.io.store.store import open_read_only
+from peakwarden.io.store.store import open_read_only, stop_from_row
 from peakwarden.model.readings import Minute
 from peakwarden.model.records import StopRecord
 
@@ -48,7 +48,7 @@ def read_minutes(
 def read_stops(path: Path, since: float, until: float) -> list[StopRecord]:
     """Those that have ended."""
     with _opened(path) as db:
-        return [StopRecord._make(row) for row in _rows(db, "stops", since, until) if row[2]]
+        return [stop_from_row(row) for row in _rows(db, "stops", since, until) if row[2]]
 
 
 def write_stops(stops: list[StopRecord], zone: ZoneInfo, file: TextIO) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from peakwarden.io.store.schema import IS_SOUND
-from peakwarden.io.store.store import interval_from_row, open_read_only, quarter_kwh
+from peakwarden.io.store.store import interval_from_row, open_read_only, quarter_kwh, stop_from_row
 from peakwarden.model.records import IntervalRecord, StopRecord
 
 _LONGEST_STOP_SECONDS = 7 * 86_400
@@ -115,8 +115,7 @@ class History:
 
     def stops(self, since: int, until: int) -> list[StopRecord]:
         rows = self._rows(f"SELECT * FROM {_STOPS} ORDER BY start", since, until)
-        sound = filter(IS_SOUND["stops"], rows)
-        return [StopRecord._make((*row[:5], bool(row[5]))) for row in sound]
+        return list(map(stop_from_row, filter(IS_SOUND["stops"], rows)))
 
     def stop_totals(self, since: int, until: int) -> list[StopTotals]:
         """A stop counts where it begins, its end where that is, and its time where that passes."""

@@ -189,8 +189,7 @@ class Store:
         return next(iter(self.intervals_between(start, start + 1)), None)
 
     def stops(self, since: float) -> list[StopRecord]:
-        rows = self._read("stops", "start", since, column=1)
-        return [StopRecord._make((*row[:5], bool(row[5]))) for row in rows]
+        return list(map(stop_from_row, self._read("stops", "start", since, column=1)))
 
     def events(self, since: float) -> list[EventRecord]:
         return [EventRecord._make(row) for row in self._read("events", "time", since)]
@@ -333,6 +332,10 @@ class Store:
 
 def interval_from_row(row: tuple[Any, ...]) -> IntervalRecord:
     return IntervalRecord._make((*row[:6], *map(bool, row[6:])))
+
+
+def stop_from_row(row: tuple[Any, ...]) -> StopRecord:
+    return StopRecord._make((*row[:5], bool(row[5])))
 
 
 def _insert(db: sqlite3.Connection, tables: Mapping[str, Iterable[tuple[Any, ...]]]) -> None:
