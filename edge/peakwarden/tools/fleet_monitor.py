@@ -16,6 +16,8 @@ from peakwarden.runtime.api.topics import Topics
 
 STALE_SECONDS = 30.0
 """Several state messages, with room for two clocks that differ a little."""
+MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+"""What reading a state of another shape can raise."""
 EVERY_SITE = "+"
 _QUIET_SECONDS = 0.3
 _EMPTY_SECONDS = 2.0

@@ -6,10 +6,7 @@ from typing import Annotated, Any, get_args
 from pydantic import BaseModel, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from peakwarden.integrations.headline import Level, State, headline
-from peakwarden.tools.fleet_monitor import Presence, SiteStatus
-
-MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
-"""What reading a state of another shape can raise."""
+from peakwarden.tools.fleet_monitor import MALFORMED, Presence, SiteStatus
 
 
 def _none_if_wrong(value: object, validate: ValidatorFunctionWrapHandler) -> object:

@@ -15,7 +15,6 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from peakwarden.cli.common import JsonOption, console, print_json, print_line, printable
-from peakwarden.cli.live.status import LEVEL_STYLES
 from peakwarden.config.schema.service import Mqtt
 from peakwarden.errors import InputError
 from peakwarden.tools.fleet_monitor import FleetMonitor, SiteStatus
@@ -37,10 +36,7 @@ def command(
     username: Annotated[
         str | None, typer.Option(show_default=f"{_READER_LOGIN}, if there is a password")
     ] = None,
-    password_file: Annotated[
-        Path | None,
-        typer.Option(help="Holds the password."),
-    ] = None,
+    password_file: Annotated[Path | None, typer.Option(help="Holds the password.")] = None,
     tls: Annotated[
         bool | None, typer.Option("--tls/--no-tls", show_default="on, except to this computer")
     ] = None,
@@ -177,7 +173,7 @@ def _style(row: dict[str, Any]) -> str:
     if not row["online"]:
         return "red"
     if row["outlook"] == "bad":
-        return LEVEL_STYLES["bad"]
+        return "bold red"
     return "yellow" if row["alarms"] else ""
 
 

@@ -15,8 +15,7 @@ from peakwarden.io.gpio.pins import release_pin
 from peakwarden.io.modbus.bus import Buses
 from peakwarden.io.mqtt import Link, MqttLink, NoLink
 from peakwarden.tools import relay_orders, setpoint_orders
-from peakwarden.tools.fleet_monitor import FleetMonitor
-from peakwarden.tools.fleet_rows import MALFORMED
+from peakwarden.tools.fleet_monitor import MALFORMED, FleetMonitor
 
 _CONNECT_SECONDS = 3.0
 

@@ -23,11 +23,10 @@ from peakwarden.errors import InputError
 from peakwarden.integrations.headline import State
 from peakwarden.integrations.web.board import board
 from peakwarden.runtime.integrations import View
-from peakwarden.tools.fleet_monitor import FleetMonitor, SiteStatus
-from peakwarden.tools.fleet_rows import MALFORMED
+from peakwarden.tools.fleet_monitor import MALFORMED, FleetMonitor, SiteStatus
 from peakwarden.tools.page_state import NoState, read_state
 
-LEVEL_STYLES = {"good": "bold green", "tight": "bold yellow", "bad": "bold red", "unknown": "bold"}
+_LEVEL_STYLES = {"good": "bold green", "tight": "bold yellow", "bad": "bold red", "unknown": "bold"}
 _LIVE_STATE_SECONDS = 7.0
 
 
@@ -93,7 +92,7 @@ def _text(words: str, style: str = "") -> Text:
 def _print_not_online(name: str, presence: str, why: str) -> None:
     """No figure is shown, since an old one would be taken for the present."""
     screen = console()
-    screen.print(_text(f"{name}: {presence}", LEVEL_STYLES["bad"]))
+    screen.print(_text(f"{name}: {presence}", _LEVEL_STYLES["bad"]))
     print_line(printable(f"{why}."))
     screen.print("On the Pi, `systemctl status peakwarden` and `peakwarden doctor` tell why.")
 
@@ -122,7 +121,7 @@ def _parts(page: dict[str, Any], state: State) -> Iterator[RenderableType]:
         f"{page['site']}, {page['date']} {page['clock']}. {page['mode']}. Version {version}"
     )
     yield ""
-    yield _text(headline["headline"], LEVEL_STYLES[headline["level"]])
+    yield _text(headline["headline"], _LEVEL_STYLES[headline["level"]])
     yield _text(headline["detail"])
     yield from (_text(f"> {action}", "bold") for action in headline["actions"])
     yield ""
