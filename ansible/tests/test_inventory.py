@@ -60,9 +60,8 @@ def test_a_broker_and_its_passwords_are_needed_only_where_something_uses_it(tabl
     site = WIRED | tables
     assert filters.needs_broker(site, {}, False) == needed
     assert bool(filters.site_problems(site, {}, {}, False)) == needed
-    assert filters.needs_broker(site, {}, True) and "meter-main" not in filters.site_logins(
-        site, {}
-    )
+    assert filters.needs_broker(site, {}, True)
+    assert "meter-main" not in filters.site_logins(site, {})
 
 
 def test_a_site_without_a_broker_is_judged_by_its_page():

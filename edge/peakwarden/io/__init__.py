@@ -1,1 +1,1 @@
-"""The outside world: meters, MQTT, GPIO, network relays, the store and systemd."""
+"""The outside world: clocks, MQTT, HTTP, GPIO, Modbus, meters, outputs, the store and systemd."""

@@ -41,20 +41,20 @@ class _InputLine(Section):
 
 
 class _ReplayLink(NoLink):
-    """In place of a broker. It keeps the relay commands: they alone go out unretained at QoS 0."""
+    """In place of a broker. Orders to relays and setpoints alone go out unretained at QoS 0."""
 
     connections, connected = 1, True
 
     def __init__(self) -> None:
         super().__init__()
-        self.commands: list[dict[str, str]] = []
+        self.orders: list[dict[str, str]] = []
 
     def publish(
         self, topic: str, payload: str | bytes, *, retain: bool = False, qos: int = 0
     ) -> bool:
         if not retain and not qos:
             text = payload if isinstance(payload, str) else payload.decode()
-            self.commands.append({"topic": topic, "payload": text})
+            self.orders.append({"topic": topic, "payload": text})
         return True
 
 
@@ -88,8 +88,8 @@ def replay(
                 payload = message.payload.encode(errors="replace")
                 link.inbox.put(Message(message.topic, payload, message.retain, line.time))
             service.step(publish=line.state)
-            answer = {"active_pins": _active_pins(outputs), "messages": link.commands}
-            link.commands = []
+            answer = {"active_pins": _active_pins(outputs), "messages": link.orders}
+            link.orders = []
             yield answer | ({"state": service.view.state} if line.state else {})
 
 

@@ -79,7 +79,10 @@ class SetpointOrders:
             yield Hold(problem, released)
         finally:
             done.set()
-            thread.join() if thread.ident else hold()
+            if thread.ident:
+                thread.join()
+            else:
+                hold()  # only releases, now that `done` is set
 
     def read_charge(self, site: Site, device_id: str) -> float | None:
         reader, deadline = ChargeReader(site, self._buses), time.monotonic() + CHARGE_SECONDS

@@ -94,11 +94,11 @@ def _ranges(device: Device, setpoint: Setpoint | None = None) -> str:
     return ", ".join(" to ".join(dict.fromkeys(map(number, pair))) for pair in device.ranges_kw)
 
 
-def _ends(site: Site) -> Iterator[tuple[Text, Setpoint | StateOfCharge]]:
+def _endpoints(site: Site) -> Iterator[tuple[Text, Setpoint | StateOfCharge]]:
     for key, device in site.devices.items():
-        for what, end in (("setpoint", device.setpoint), ("charge", device.soc)):
-            if end:
-                yield Text(f"{what} of {site.device_name(key)}"), end
+        for what, one in (("setpoint", device.setpoint), ("charge", device.soc)):
+            if one:
+                yield Text(f"{what} of {site.device_name(key)}"), one
 
 
 def _minutes(device: Device) -> list[str]:
@@ -129,9 +129,9 @@ def _buses(site: Site) -> Table:
     for key, meter in site.meters.items():
         if meter.modbus:
             table.add_row(_meter_name(site, key), meter.model, *_place(meter.modbus))
-    for what, end in _ends(site):
-        if end.modbus and end.value:
-            table.add_row(what, f"{end.value.type} at {end.value.address}", *_place(end.modbus))
+    for what, one in _endpoints(site):
+        if one.modbus and one.value:
+            table.add_row(what, f"{one.value.type} at {one.value.address}", *_place(one.modbus))
     return table
 
 
@@ -148,7 +148,7 @@ def _topics(site: Site) -> Table:
         if relay := device.relay:
             what = f"relay {relay.output} stops {site.device_name(key)} when {relay.stop_when}"
             table.add_row(Text(what), relay.type, Text(relay.topic))
-    for name, end in _ends(site):
-        if end.topic:
-            table.add_row(name, "number", Text(end.topic))
+    for name, one in _endpoints(site):
+        if one.topic:
+            table.add_row(name, "number", Text(one.topic))
     return table

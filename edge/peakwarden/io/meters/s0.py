@@ -32,10 +32,8 @@ class S0Meters:
             if counter := self._ports.pins.counter(f"meters.{meter_id}.pin"):
                 if counter.first_read_at is None:
                     counter.first_read_at = monotonic
-                kwh, uptime = (
-                    counter.pulses * meter.kwh_per_count,
-                    monotonic - counter.first_read_at,
-                )
+                kwh = counter.pulses * meter.kwh_per_count
+                uptime = monotonic - counter.first_read_at
                 readings.append(
                     (meter_id, Reading(now, kwh, boot=counter.boot, uptime_seconds=uptime))
                 )
