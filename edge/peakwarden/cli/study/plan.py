@@ -19,7 +19,7 @@ from peakwarden.config.schema.site import Site
 from peakwarden.errors import InputError
 from peakwarden.study.load import Load
 from peakwarden.study.loadfile import Hints
-from peakwarden.study.planning.plan import DayPlan, Method, plan
+from peakwarden.study.planning.plan import Method, PlanResult, plan
 from peakwarden.study.planning.problem import unplannable
 from peakwarden.study.trace import check_writable, write_trace
 
@@ -95,7 +95,7 @@ def _check_size(site: Site, load: Load, path: Path) -> None:
         )
 
 
-def _remarks(result: DayPlan, asked: Method) -> list[str]:
+def _remarks(result: PlanResult, asked: Method) -> list[str]:
     outcome, lines = result.outcome, []
     if result.level_price is not None:
         lines.append(

@@ -12,7 +12,7 @@ from peakwarden.cli.common import JsonOption, console, figures_table, print_json
 from peakwarden.errors import InputError, require_extra
 from peakwarden.study.paper.figures import as_text, figures, write_png
 from peakwarden.study.paper.scenarios import CASES, TITLES, Result, ScenarioCase, run
-from peakwarden.study.planning.plan import DayPlan
+from peakwarden.study.planning.plan import PlanResult
 
 _CASES_WITH_SLACK = ("A5", "C1")
 _CAVEAT = (
@@ -107,7 +107,7 @@ def _row(result: Result) -> dict[str, str]:
 
 
 def _comparison_row(
-    name: str, compact: Sequence[DayPlan], paper: Sequence[DayPlan]
+    name: str, compact: Sequence[PlanResult], paper: Sequence[PlanResult]
 ) -> dict[str, str]:
     row, seconds = {"Case": name}, []
     for title, plans in (("Compact", compact), ("Paper", paper)):

@@ -51,7 +51,7 @@ def live_effort(site: Site, case: Case, realism: Realism) -> tuple[Score, Effort
 
 
 def paper_effort(site: Site, hours: list[Case], milp_seconds: float | None) -> tuple[Score, Effort]:
-    from peakwarden.study.paper.live_paper import run_live
+    from peakwarden.study.paper.live import run_live
 
     runs = [
         run_live(site, h.load, float((h.history or h.load).kw[-1]), milp_seconds) for h in hours

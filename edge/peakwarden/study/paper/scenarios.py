@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from peakwarden.study.outcome import Outcome
 from peakwarden.study.paper import table_iv
-from peakwarden.study.planning.plan import DayPlan, Method, plan
+from peakwarden.study.planning.plan import Method, PlanResult, plan
 from peakwarden.study.plant import Realism
 from peakwarden.study.simulate import simulate
 
-FORECAST_BIAS = -0.05
+_FORECAST_BIAS = -0.05
 TITLES = {
     "A": "Five limits",
     "B": "130 kW, with more and more alternatives",
     "C": "The limit as a variable, with more and more alternatives",
-    "D": f"Live control, with every forecast {-100 * FORECAST_BIAS:g} % too low",
+    "D": f"Live control, with every forecast {-100 * _FORECAST_BIAS:g} % too low",
 }
 
 
@@ -61,8 +61,8 @@ CASES = (
 @dataclass(frozen=True)
 class Result:
     case: ScenarioCase
-    plan: DayPlan
-    paper_plan: DayPlan | None = None
+    plan: PlanResult
+    paper_plan: PlanResult | None = None
     live: Outcome | None = None
 
     @property
@@ -103,7 +103,7 @@ def run(
 def _run_case(case: ScenarioCase, compare: bool) -> Result:
     site = table_iv.site(case.published.limit_kw, case.more_alternatives)
     if case.scenario == "D":
-        load, realism = table_iv.measured_load(), Realism(forecast_bias=FORECAST_BIAS)
+        load, realism = table_iv.measured_load(), Realism(forecast_bias=_FORECAST_BIAS)
         live = simulate(site, load, history=table_iv.history(), realism=realism)
         return Result(case, plan(site, load), live=live)
     load, choose_limit = table_iv.planned_load(), case.scenario == "C"
@@ -112,5 +112,5 @@ def _run_case(case: ScenarioCase, compare: bool) -> Result:
     return Result(case, compact, paper[0] if paper else None)
 
 
-def _timed(result: DayPlan) -> dict[str, object]:
+def _timed(result: PlanResult) -> dict[str, object]:
     return result.summary() | {"seconds": round(result.seconds, 2)}

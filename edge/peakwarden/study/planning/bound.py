@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from peakwarden.study.planning.deadline import NO_DEADLINE, Deadline, OutOfTime
-from peakwarden.study.planning.problem import TOLERANCE_KW, DayProblem, Interval
+from peakwarden.study.planning.problem import TOLERANCE_KW, Interval, PlanProblem
 from peakwarden.study.planning.relaxation import Relaxation
 from peakwarden.study.planning.solver import Program
 
@@ -15,7 +15,7 @@ _POINTS_ABOVE_ANY_STOP = 1e6
 _MAX_INTERVALS = 1000
 
 
-def relaxed_levels_kw(problem: DayProblem, deadline: Deadline) -> list[float]:
+def relaxed_levels_kw(problem: PlanProblem, deadline: Deadline) -> list[float]:
     """The levels at which the LP pays least, for stops and kW above the limits together."""
     # The worst day gives a floor for each level, so the LP can omit the intervals below it.
     floors_kw = problem.limits_kw
@@ -34,7 +34,7 @@ def relaxed_levels_kw(problem: DayProblem, deadline: Deadline) -> list[float]:
 
 
 def lowest_level_kw(
-    problem: DayProblem,
+    problem: PlanProblem,
     intervals: Sequence[Interval],
     levels_kw: Sequence[float],
     deadline: Deadline,
@@ -53,7 +53,7 @@ def lowest_level_kw(
 
 
 def min_stop_cost(
-    problem: DayProblem, levels_kw: Sequence[float], deadline: Deadline = NO_DEADLINE
+    problem: PlanProblem, levels_kw: Sequence[float], deadline: Deadline = NO_DEADLINE
 ) -> float:
     """No schedule that holds these levels pays less. Infinite where the LP proves none does."""
 
@@ -76,7 +76,7 @@ def min_stop_cost(
 
 
 def _relaxed(
-    problem: DayProblem,
+    problem: PlanProblem,
     intervals: Sequence[Interval],
     levels_kw: Sequence[float],
     deadline: Deadline,
@@ -96,7 +96,7 @@ def _highest(intervals: Sequence[Interval], levels_kw: Sequence[float]) -> list[
     return sorted(by_excess[:_MAX_INTERVALS])
 
 
-def _cost_alone(problem: DayProblem, interval: Interval, levels_kw: Sequence[float]) -> float:
+def _cost_alone(problem: PlanProblem, interval: Interval, levels_kw: Sequence[float]) -> float:
     """A weaker bound without an LP: each device gives its most, at its cheapest rate."""
     need = (interval.uncontrolled_kw - levels_kw[interval.level] - TOLERANCE_KW) * interval.minutes
     cost = 0.0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from peakwarden.study.planning.patterns import Frame, fits, relative_to
-from peakwarden.study.planning.problem import TOLERANCE_KW, DayProblem, Interval
+from peakwarden.study.planning.problem import TOLERANCE_KW, Interval, PlanProblem
 from peakwarden.study.planning.rules import Rules
 from peakwarden.study.planning.state import SweepState
 
@@ -13,7 +13,7 @@ _MIN_RISE_SHARE = 1e-3
 
 
 def finish_greedily(
-    problem: DayProblem, intervals: Sequence[Interval], planned: Sequence[SweepState]
+    problem: PlanProblem, intervals: Sequence[Interval], planned: Sequence[SweepState]
 ) -> list[SweepState]:
     """`planned` has the state before the first interval, and after each that is settled."""
     states, levels_kw = list(planned), list(planned[-1].levels_kw)
@@ -36,7 +36,7 @@ def finish_greedily(
     return states
 
 
-def _shed(problem: DayProblem, now: Interval, frames: list[Frame], level_kw: float) -> None:
+def _shed(problem: PlanProblem, now: Interval, frames: list[Frame], level_kw: float) -> None:
     """The cheapest devices first, at a pace that `min_run` can keep up; then whatever is left."""
     need = (SweepState.mean_kw(problem, now, frames) - level_kw - TOLERANCE_KW) * now.minutes
     for is_paced in (True, False):

@@ -14,9 +14,9 @@ from peakwarden.study.load import Load
 from peakwarden.study.outcome import Outcome
 from peakwarden.study.planning.bound import lowest_level_kw, min_stop_cost, relaxed_levels_kw
 from peakwarden.study.planning.deadline import NO_DEADLINE, Deadline, OutOfTime
-from peakwarden.study.planning.paper import TimeIndexed, off_minutes
-from peakwarden.study.planning.problem import DayProblem, Off
+from peakwarden.study.planning.problem import Off, PlanProblem
 from peakwarden.study.planning.sweep import compact_schedule
+from peakwarden.study.planning.time_indexed import TimeIndexed, off_minutes
 from peakwarden.tariff.calendar import Calendar, month_number
 from peakwarden.tariff.peaks import billed_in
 
@@ -32,7 +32,7 @@ class Method(StrEnum):
 
 
 @dataclass(frozen=True)
-class DayPlan:
+class PlanResult:
     outcome: Outcome
     method: Method
     cost_bound: float
@@ -73,26 +73,28 @@ def plan(
     choose_limit: bool = False,
     time_limit_seconds: float = math.inf,
     on_progress: Callable[[float], None] = lambda _: None,
-) -> DayPlan:
+) -> PlanResult:
     """`load` is the site without its devices."""
     deadline = Deadline(time_limit_seconds)
     price = level_price(site, load) if choose_limit or site.limit.is_auto else None
-    best = _plan(site, load, DayProblem.of(site, load, price), method, price, on_progress, deadline)
+    best = _plan(
+        site, load, PlanProblem.of(site, load, price), method, price, on_progress, deadline
+    )
     if site.limit.max_kw and best.outcome.limit_kw > site.limit.max_kw:
         site = site.with_limit(site.limit.max_kw)
-        return _plan(site, load, DayProblem.of(site, load), method, None, on_progress, deadline)
+        return _plan(site, load, PlanProblem.of(site, load), method, None, on_progress, deadline)
     return best
 
 
 def cost_bound(site: Site, load: Load) -> float:
     """No schedule that holds the limit pays less. Infinite where it is proved that none does."""
-    problem = DayProblem.of(site, load)
+    problem = PlanProblem.of(site, load)
     return min_stop_cost(problem, problem.limits_kw)
 
 
 def peak_bound_kw(site: Site, load: Load) -> float:
     """No schedule holds less than this, at any cost."""
-    problem = DayProblem.of(site, load, _PRICE_ABOVE_ANY_STOP)
+    problem = PlanProblem.of(site, load, _PRICE_ABOVE_ANY_STOP)
     best = _plan(site, load, problem, Method.COMPACT, _PRICE_ABOVE_ANY_STOP, lambda _: None)
     return best.peak_bound_kw or 0.0
 
@@ -120,12 +122,12 @@ def outcome_of(site: Site, load: Load, off: Off) -> Outcome:
 def _plan(
     site: Site,
     load: Load,
-    problem: DayProblem,
+    problem: PlanProblem,
     method: Method,
     price: float | None,
     on_progress: Callable[[float], None],
     deadline: Deadline = NO_DEADLINE,
-) -> DayPlan:
+) -> PlanResult:
     began = time.process_time()
     strict = problem.spaced()
     target_kw = relaxed_levels_kw(strict, deadline.part(_LEVELS_SHARE))
@@ -141,7 +143,7 @@ def _plan(
         if level.is_free:
             steps = max(1, math.ceil(kw * _LEVEL_STEPS_PER_KW - 1e-6))
             site = site.with_limit(steps / _LEVEL_STEPS_PER_KW)
-    return DayPlan(
+    return PlanResult(
         outcome=outcome_of(site, load, off),
         method=method,
         peak_bound_kw=_raised_level_bound_kw(problem, target_kw, reached_kw, deadline),
@@ -158,7 +160,7 @@ def _plan(
 
 
 def _raised_level_bound_kw(
-    problem: DayProblem, target_kw: list[float], reached_kw: list[float], deadline: Deadline
+    problem: PlanProblem, target_kw: list[float], reached_kw: list[float], deadline: Deadline
 ) -> float | None:
     """Of the level that is furthest above its limit."""
     raised_kw = [kw - limit for kw, limit in zip(reached_kw, problem.limits_kw, strict=True)]

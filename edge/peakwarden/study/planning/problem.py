@@ -62,7 +62,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True)
-class DayProblem:
+class PlanProblem:
     minutes: int
     devices: tuple[Rules, ...]
     intervals: tuple[Interval, ...]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from peakwarden.control.optimize.highs import INFINITY
 from peakwarden.study.planning.patterns import Frame, Pattern, max_new_off
-from peakwarden.study.planning.problem import DayProblem, Interval
+from peakwarden.study.planning.problem import Interval, PlanProblem
 from peakwarden.study.planning.rules import Budget, Rules
 from peakwarden.study.planning.solver import Model
 
@@ -30,7 +30,7 @@ class _Row(NamedTuple):
 
 class Relaxation:
     def __init__(
-        self, problem: DayProblem, intervals: Sequence[Interval], levels_kw: Sequence[float]
+        self, problem: PlanProblem, intervals: Sequence[Interval], levels_kw: Sequence[float]
     ) -> None:
         """An interval's row counts kW-minutes, which keeps the coefficients near 1."""
         self.model = model = Model()

@@ -11,7 +11,7 @@ from peakwarden.study.planning.choice import Candidates, choose
 from peakwarden.study.planning.deadline import Deadline, OutOfTime
 from peakwarden.study.planning.greedy import finish_greedily
 from peakwarden.study.planning.patterns import Frame, Pattern, patterns
-from peakwarden.study.planning.problem import TOLERANCE_KW, DayProblem, Interval, Off
+from peakwarden.study.planning.problem import TOLERANCE_KW, Interval, Off, PlanProblem
 from peakwarden.study.planning.relaxation import Relaxation
 from peakwarden.study.planning.state import SweepState
 
@@ -24,7 +24,7 @@ _SEARCH_SHARE, _RETRY_SEARCH_SHARE, _ONE_SEARCH_SHARE = 0.35, 0.5, 0.02
 
 
 def compact_schedule(
-    problem: DayProblem,
+    problem: PlanProblem,
     levels_kw: Sequence[float],
     on_progress: Callable[[float], None],
     deadline: Deadline,
@@ -44,7 +44,7 @@ def compact_schedule(
 
 
 def _attempt(
-    problem: DayProblem,
+    problem: PlanProblem,
     levels_kw: Sequence[float],
     on_progress: Callable[[float], None],
     deadline: Deadline,
@@ -84,7 +84,7 @@ def _attempt(
 
 class _Sweep:
     def __init__(
-        self, problem: DayProblem, intervals: Sequence[Interval], deadline: Deadline
+        self, problem: PlanProblem, intervals: Sequence[Interval], deadline: Deadline
     ) -> None:
         self._problem, self._intervals, self._deadline = problem, intervals, deadline
         costs = (option.cost for rules in problem.devices for option in rules.options)

@@ -12,7 +12,7 @@ import numpy as np
 
 from peakwarden.control.optimize.highs import INFINITY
 from peakwarden.study.planning.deadline import NO_DEADLINE, Deadline, OutOfTime
-from peakwarden.study.planning.problem import DayProblem, Off
+from peakwarden.study.planning.problem import Off, PlanProblem
 from peakwarden.study.planning.rules import Budget, Option, Rules
 from peakwarden.study.planning.solver import INTEGER_TOLERANCE, Model, Program
 from peakwarden.tariff.timeline import Values
@@ -27,7 +27,7 @@ class PlannedStop(NamedTuple):
     option: Option
 
 
-def off_minutes(problem: DayProblem, stops: Sequence[PlannedStop]) -> Off:
+def off_minutes(problem: PlanProblem, stops: Sequence[PlannedStop]) -> Off:
     off = problem.no_stops()
     for device, start, option in stops:
         off[start : start + option.off, device] = True
@@ -35,7 +35,9 @@ def off_minutes(problem: DayProblem, stops: Sequence[PlannedStop]) -> Off:
 
 
 class TimeIndexed:
-    def __init__(self, problem: DayProblem, now: int = 0, made: Sequence[PlannedStop] = ()) -> None:
+    def __init__(
+        self, problem: PlanProblem, now: int = 0, made: Sequence[PlannedStop] = ()
+    ) -> None:
         """Stops may be decided from minute `now` on; those in `made` are fixed."""
         self._problem, self._made, self._model = problem, made, Model()
         self._stops: dict[int, PlannedStop] = {}

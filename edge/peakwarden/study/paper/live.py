@@ -6,9 +6,9 @@ from typing import NamedTuple
 from peakwarden.config.schema.site import Site
 from peakwarden.study.load import Load
 from peakwarden.study.outcome import Outcome
-from peakwarden.study.planning.paper import PlannedStop, TimeIndexed, off_minutes
 from peakwarden.study.planning.plan import outcome_of
-from peakwarden.study.planning.problem import DayProblem
+from peakwarden.study.planning.problem import PlanProblem
+from peakwarden.study.planning.time_indexed import PlannedStop, TimeIndexed, off_minutes
 
 
 class LiveRun(NamedTuple):
@@ -34,7 +34,7 @@ def run_live(
         began = time.process_time()
         expected_kw = actual_kw.copy()
         expected_kw[now:] = actual_kw[now - 1] if now else before_kw
-        problem = DayProblem.of(site, Load(load.start, 1, expected_kw))
+        problem = PlanProblem.of(site, Load(load.start, 1, expected_kw))
         model = TimeIndexed(problem, now, made)
         if milp_seconds is None:
             stops = model.by_rounding()
@@ -43,5 +43,5 @@ def run_live(
             timeouts += not is_proved
         made += [s for s in stops if s.start == now + problem.devices[s.device].warn_minutes]
         seconds.append(time.process_time() - began)
-    off = off_minutes(DayProblem.of(site, load), made)
+    off = off_minutes(PlanProblem.of(site, load), made)
     return LiveRun(outcome_of(site, load, off), seconds, timeouts)

@@ -11,9 +11,8 @@ from peakwarden.config.examples import example_site
 from peakwarden.config.file import parse_site
 from peakwarden.study.load import Load
 from peakwarden.study.outcome import stops_of
-from peakwarden.study.paper.live_paper import run_live
+from peakwarden.study.paper.live import run_live
 from peakwarden.study.planning import deadline
-from peakwarden.study.planning.paper import TimeIndexed, off_minutes
 from peakwarden.study.planning.plan import (
     Method,
     cost_bound,
@@ -22,7 +21,8 @@ from peakwarden.study.planning.plan import (
     peak_bound_kw,
     plan,
 )
-from peakwarden.study.planning.problem import DayProblem
+from peakwarden.study.planning.problem import PlanProblem
+from peakwarden.study.planning.time_indexed import TimeIndexed, off_minutes
 
 HEATER = "kw = 60\noff_minutes = [1, 4]\non_minutes = 1\ncost = { start = 2, per_minute = 1 }\n"
 both_methods = pytest.mark.parametrize("method", list(Method))
@@ -248,7 +248,7 @@ def test_without_time_an_allowance_is_still_spread_over_a_long_overload():
 @pytest.mark.parametrize("seed", range(10))
 def test_the_bounds_lie_below_the_time_indexed_optimum(seed):
     site, load = random_case(seed, 3, 15)
-    problem = DayProblem.of(site, load, level_price=500)
+    problem = PlanProblem.of(site, load, level_price=500)
     stops, is_proved = TimeIndexed(problem).by_milp(math.inf)
     best = checked(outcome_of(site, load, off_minutes(problem, stops)))
     assert is_proved
