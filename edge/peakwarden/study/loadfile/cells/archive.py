@@ -13,7 +13,7 @@ from peakwarden.errors import InputError
 from peakwarden.study.loadfile.problems import quote
 from peakwarden.textfile import read_bytes
 
-MAX_FILES = 5000
+_MAX_FILES = 5000
 _ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 _GZIP_MARK = b"\x1f\x8b"
 
@@ -41,8 +41,8 @@ def read_files(paths: Sequence[Path], max_bytes: int) -> list[File]:
         if size > max_bytes:
             limit = f"the limit of {max_bytes / 1e6:g} MB"
             raise InputError(f"{file.title}: the load is larger than {limit} when unpacked")
-        if len(files) + more_files > MAX_FILES:
-            raise InputError(f"{file.title}: more than the limit of {MAX_FILES:,} files")
+        if len(files) + more_files > _MAX_FILES:
+            raise InputError(f"{file.title}: more than the limit of {_MAX_FILES:,} files")
 
     def add(file: File) -> None:
         if not _is_zip(file.data):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from peakwarden.study.loadfile.cells.stamps import classify, is_temporal, parse_stamp, split_range
-from peakwarden.study.loadfile.cells.table import Column, Table, join
+from peakwarden.study.loadfile.cells.table import Column, Table, concatenate
 from peakwarden.study.loadfile.cells.words import Word, meaning
 from peakwarden.study.loadfile.problems import quote_all
 
@@ -49,7 +49,8 @@ def unfold_days(table: Table, notes: list[str]) -> Table | None:
     columns.append(Column.of("time of day", (slot for slot, _ in slots), order))
     for name, group in groups.items():
         if len(group) == per_day:
-            values = join(name or "value", 0, [(column.texts, column.codes) for _, column in group])
+            pieces = [(column.texts, column.codes) for _, column in group]
+            values = concatenate(name or "value", 0, pieces)
             columns.append(replace(values, codes=values.codes.reshape(per_day, -1).T.ravel()))
     kept = {column.number for column in columns}
     kept |= {

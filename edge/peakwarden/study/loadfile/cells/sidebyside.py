@@ -8,7 +8,7 @@ import numpy as np
 
 from peakwarden.study.loadfile.cells.stamps import has_date
 from peakwarden.study.loadfile.cells.table import Column, Table
-from peakwarden.study.loadfile.cells.words import Word
+from peakwarden.study.loadfile.cells.words import TIME_WORDS
 
 _DAY_NUMBER = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?")  # of a spreadsheet
 
@@ -37,7 +37,7 @@ def split_tables(table: Table) -> list[Table]:
 
 def _is_dated(column: Column) -> bool:
     if column.is_numeric:
-        is_named = column.meaning.has(Word.START | Word.END | Word.TIME) and not column.meaning.unit
+        is_named = column.meaning.has(TIME_WORDS) and not column.meaning.unit
         return is_named and column.mostly(_DAY_NUMBER.fullmatch)
     return column.mostly(has_date)
 

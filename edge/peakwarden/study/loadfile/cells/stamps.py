@@ -11,9 +11,9 @@ ABSENT = -(10**9)
 DAY = 86400
 _EPOCH = date(1970, 1, 1).toordinal()
 
-Days = tuple[int, int, int]
+_Days = tuple[int, int, int]
 """Days since 1970 if the date is read in each `DateOrder`, or ABSENT where that gives none."""
-Clock = tuple[int, int]
+_TimeOfDay = tuple[int, int]
 """Seconds since midnight, and the UTC offset in seconds or ABSENT."""
 _NO_DAYS = (ABSENT, ABSENT, ABSENT)
 _NO_CLOCK = (ABSENT, ABSENT)
@@ -47,7 +47,7 @@ class Stamp(NamedTuple):
 
 
 def parse_stamp(text: str) -> tuple[int, ...]:
-    """`Days` and `Clock` in one tuple. The halves repeat from row to row, so each is cached."""
+    """`_Days` and `_TimeOfDay` in one tuple. Both repeat from row to row, so each is cached."""
     colon = text.find(":")
     if colon > 0:
         cut = colon - 1 - (text[colon - 1] in "ABab")
@@ -109,7 +109,7 @@ def is_temporal(text: str) -> bool:
 
 
 @lru_cache(maxsize=8192)
-def _clock(text: str) -> Clock:
+def _clock(text: str) -> _TimeOfDay:
     match = _CLOCK.fullmatch(plain(text[:60]))
     if not match:
         return _NO_CLOCK
@@ -129,7 +129,7 @@ def _clock(text: str) -> Clock:
 
 
 @lru_cache(maxsize=8192)
-def _days(text: str) -> Days:
+def _days(text: str) -> _Days:
     if not 6 <= len(text) <= 60 or not re.fullmatch(r"[\w\s./,()年月日-]+", text):
         return _NO_DAYS
     text = plain(text)

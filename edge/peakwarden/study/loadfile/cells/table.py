@@ -49,10 +49,15 @@ class Column:
     def title(self) -> str:
         return quote(self.name) if self.name else f"column {self.number}"
 
+    @property
+    def filled(self) -> Mask:
+        """The rows whose cell is not empty."""
+        return np.asarray((self.texts != "")[self.codes])
+
     @cached_property
     def sample(self) -> list[str]:
         """Cells that hold something, from all through the column."""
-        filled = np.flatnonzero((self.texts != "")[self.codes])
+        filled = np.flatnonzero(self.filled)
         # Golden-ratio strides avoid aliasing with rows that alternate.
         picks = (np.arange(120) * 0.6180339887 % 1 * len(filled)).astype(np.int64)
         rows = filled if len(filled) <= 120 else filled[np.sort(picks)]
@@ -125,13 +130,13 @@ def collect(names: list[str], rows: Iterator[Row]) -> Table:
     if not lines:
         raise NoLoad("the file holds no values")
     columns = [
-        join(name, number, pieces.pop(0))
+        concatenate(name, number, pieces.pop(0))
         for number, name in enumerate(names + [""] * (len(pieces) - len(names)), 1)
     ]
     return Table(columns, np.concatenate(lines))
 
 
-def join(name: str, number: int, pieces: list[_Piece]) -> Column:
+def concatenate(name: str, number: int, pieces: list[_Piece]) -> Column:
     """One column from pieces (texts and codes) that follow one another."""
     starts = np.cumsum([0, *(len(texts) for texts, _ in pieces)]).tolist()
     codes = [codes + start for (_, codes), start in zip(pieces, starts, strict=False)]

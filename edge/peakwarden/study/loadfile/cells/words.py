@@ -41,6 +41,8 @@ class Word(Flag):
     MINUTE = auto()
 
 
+TIME_WORDS = Word.TIME | Word.START | Word.END
+
 # An OBIS code is quantity.processing.tariff: 1.8.0 is the register of active import.
 _OBIS = r"(?<![\d.])QUANTITY\.(?:4|5|8|9|29)\.\d"
 _STEMS = {

@@ -11,10 +11,10 @@ from peakwarden.study.loadfile.problems import NoLoad, Unreadable, counted, quot
 
 _KINDS = {"UsagePoint", "MeterReading", "ReadingType", "IntervalBlock", "IntervalReading"}
 _UNITS = {"72": "Wh", "38": "W", "73": "varh", "63": "var", "": ""}
-_DIRECTIONS = {"1": "import", "19": "export", "4": "net", "2": "lagging", "3": "leading"}
-_DIRECTIONS |= {"15": "import lagging", "20": "both ways"} | dict.fromkeys(
-    ("16", "17", "18"), "leading"
-)
+_DIRECTIONS = {
+    "1": "import", "2": "lagging", "3": "leading", "4": "net", "15": "import lagging",
+    "16": "leading", "17": "leading", "18": "leading", "19": "export", "20": "both ways",
+}  # fmt: skip
 _REGISTERS = ("1", "2", "3", "9")  # of accumulationBehaviour
 _ELECTRICITY = ("0", "1", "2", "26")
 _MAX_SECONDS = 7e9

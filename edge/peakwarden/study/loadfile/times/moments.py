@@ -11,12 +11,11 @@ from peakwarden.study.loadfile.cells.dayrows import steps_a_day
 from peakwarden.study.loadfile.cells.numbers import parse_number
 from peakwarden.study.loadfile.cells.stamps import ABSENT, DAY, classify, parse_stamp, split_range
 from peakwarden.study.loadfile.cells.table import Column, Floats, Integers, Mask, Table
-from peakwarden.study.loadfile.cells.words import Word
+from peakwarden.study.loadfile.cells.words import TIME_WORDS, Word
 from peakwarden.study.loadfile.hints import DateOrder, Hints
 from peakwarden.study.loadfile.problems import Ambiguous, quote
 
 _SPREADSHEET_EPOCH_DAYS = 25569
-_TIME_WORDS = Word.TIME | Word.START | Word.END
 _NOT_HOURS = re.compile("period|interval|slot|position|quarter", re.IGNORECASE)
 _DATE_PARTS = {"d": "day", "m": "month", "y": "year"}
 
@@ -173,7 +172,7 @@ def _combine(date: Moment, clock: Moment) -> Moment:
     """A date that is written once holds for the empty cells below it."""
     column = date.columns[0]
     # The clock of a table with a day per row is on every row, also on that of the totals.
-    written = (column.texts != "")[column.codes] | (clock.columns[0].number == 0)
+    written = column.filled | (clock.columns[0].number == 0)
     source = np.maximum.accumulate(np.where(written, np.arange(len(written)), 0))
     return replace(clock, columns=date.columns + clock.columns, day=date.day[source])
 
@@ -208,7 +207,7 @@ def _numeric(columns: list[Column], notes: list[str]) -> list[Moment]:
         offset = np.zeros(len(values), np.int32)
         if 3e8 < typical < 4e9 or 3e11 < typical < 4e12:
             seconds, kind = values / (1000 if typical > 4e9 else 1), "Unix times"
-        elif 30_000 < typical < 70_000 and (column.meaning.has(_TIME_WORDS) or column.number == 1):
+        elif 30_000 < typical < 70_000 and (column.meaning.has(TIME_WORDS) or column.number == 1):
             # Day numbers are often cut to five decimals, which is nearly a second.
             seconds = np.round((values - _SPREADSHEET_EPOCH_DAYS) * DAY / 10) * 10
             offset, kind = offset + ABSENT, "a spreadsheet's day numbers"

@@ -7,12 +7,11 @@ import numpy as np
 
 from peakwarden.study.loadfile.cells.numbers import parse_number
 from peakwarden.study.loadfile.cells.table import Column, Floats, Mask, Table
-from peakwarden.study.loadfile.cells.words import Word, plain
+from peakwarden.study.loadfile.cells.words import TIME_WORDS, Word, plain
 from peakwarden.study.loadfile.hints import DecimalMark, Hints
 from peakwarden.study.loadfile.problems import Ambiguous, NoLoad, Unreadable, quote, quote_all
 
 _T = TypeVar("_T")
-_OF_TIMES = Word.TIME | Word.START | Word.END  # day numbers may keep their point among commas
 
 
 def active_columns(columns: list[Column], hints: Hints) -> list[Column]:
@@ -193,7 +192,8 @@ def _mark_from_elsewhere(table: Table, text: str) -> DecimalMark | None:
     marks = {
         DecimalMark.POINT if np.isinf(comma) else DecimalMark.COMMA
         for column in table.columns
-        if column.is_numeric and (column.meaning.unit or not column.meaning.has(_OF_TIMES))
+        # Day numbers may keep their point among decimal commas.
+        if column.is_numeric and (column.meaning.unit or not column.meaning.has(TIME_WORDS))
         for point, comma in map(parse_number, column.sample)
         if np.isinf(point) != np.isinf(comma)
     }

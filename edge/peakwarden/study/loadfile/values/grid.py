@@ -13,7 +13,7 @@ from peakwarden.study.loadfile.values.spans import Spans
 
 MAX_YEARS = 20
 _STEP_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
-_WEEKS_AROUND = 5
+_PERIODS_AROUND = 5  # days, and then weeks
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def fill_gaps(values: Floats, step: int) -> Floats:
     long = missing[np.repeat(sizes * step > 3600, sizes)]
     for period in (DAY // step, 7 * DAY // step):
         total, count = np.zeros(len(long)), np.zeros(len(long))
-        for shift in range(-_WEEKS_AROUND, _WEEKS_AROUND + 1):
+        for shift in range(-_PERIODS_AROUND, _PERIODS_AROUND + 1):
             source = long + shift * period
             inside = (source >= 0) & (source < len(values))
             other = np.where(inside, values.take(source, mode="clip"), np.nan)

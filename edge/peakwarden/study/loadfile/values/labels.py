@@ -18,7 +18,7 @@ _AMOUNT = re.compile(r"[-(]*[$€£].*|[-\d., ]+(?:[$€£%]|°.| [a-zA-Z]{2,3})
 
 @dataclass(frozen=True)
 class Labels:
-    column: Column
+    source: Column
     texts: list[str]
     codes: NDArray[np.int32]
 
@@ -100,13 +100,13 @@ def classify_rows(
         marked = rows & column.rows(excluded)
         all_export = all(meaning(text).is_export for text in excluded)
         if len(excluded) == len(texts):
-            is_other = all_export or (column.column.meaning.has(Word.UNIT) and not hints.unit)
+            is_other = all_export or (column.source.meaning.has(Word.UNIT) and not hints.unit)
             if is_other and not any(map(_is_free_text, texts)) and not hints.columns:
                 raise NoLoad(
                     f"no row holds imported energy; all are marked {quote_all(texts)}. "
                     "To read them anyway, add --rows LABEL"
                 )
-        elif _overlap(wall[marked], wall[rows & ~marked]) or not column.column.number:
+        elif _overlap(wall[marked], wall[rows & ~marked]) or not column.source.number:
             unwanted |= marked
             dropped += excluded
         elif all_export and any(meaning(text).has(Word.IMPORT) for text in texts):
@@ -186,7 +186,7 @@ def _preferred(column: Labels, texts: list[str]) -> list[str]:
     )
     if len(chosen) > 1:
         raise Ambiguous(
-            f"{column.column.title} has several series for the same times: {quote_all(chosen)}. "
+            f"{column.source.title} has several series for the same times: {quote_all(chosen)}. "
             "Choose with --rows LABEL, or give it twice to add series up"
         )
     return chosen

@@ -191,7 +191,7 @@ class Quantities:
 
 def _refuse_many_untimed(table: Table, times: Times) -> None:
     """Each is looked at by itself, which is slow."""
-    written = np.any([(column.texts != "")[column.codes] for column in table.columns], axis=0)
+    written = np.any([column.filled for column in table.columns], axis=0)
     untimed = written & ~times.valid & ~times.totals
     if untimed.sum() > _MAX_UNTIMED_ROWS:
         cause = f"this row and more than {_MAX_UNTIMED_ROWS:,} others have no date and time"

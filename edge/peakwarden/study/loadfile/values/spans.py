@@ -180,14 +180,14 @@ def _steps_by_run(distances: Integers, step: int) -> Integers:
     """For each row, the distance of the latest long run of equal distances."""
     starts = np.flatnonzero(np.diff(distances, prepend=0))
     sizes = np.diff(starts, append=len(distances))
-    counts = distances[starts]
+    steps = distances[starts]
     # Rows at every full or half hour are coarser values; any other spacing is a pattern of gaps.
-    settled = (counts == step) | ((sizes >= _MIN_RUN_FOR_A_STEP) & (MAX_STEP_SECONDS % counts == 0))
+    settled = (steps == step) | ((sizes >= _MIN_RUN_FOR_A_STEP) & (MAX_STEP_SECONDS % steps == 0))
     if not settled.any():
         return np.full(len(distances) + 1, step)
     source = np.maximum.accumulate(np.where(settled, np.arange(len(starts)), settled.argmax()))
-    steps = np.repeat(counts[source], sizes)
-    return np.append(steps, steps[-1])
+    by_row = np.repeat(steps[source], sizes)
+    return np.append(by_row, by_row[-1])
 
 
 def _from_register(

@@ -46,7 +46,7 @@ def with_units_in_names(columns: list[Column]) -> list[Column]:
 def find_units(
     column: Column,
     rows: Mask,
-    headings: Mask,
+    untimed: Mask,
     labels: list[Labels],
     preamble: list[list[str]],
     given: Unit | None,
@@ -59,9 +59,9 @@ def find_units(
     """
     codes, source = _in_cells(column), ""
     if column.meaning.unit:
-        labels = [other for other in labels if other.column.meaning.has(Word.UNIT)]
+        labels = [other for other in labels if other.source.meaning.has(Word.UNIT)]
     codes = np.where(codes == _NONE, _in_labels(labels, rows), codes)
-    codes = np.where(codes == _NONE, _in_later_headers(column, headings), codes)
+    codes = np.where(codes == _NONE, _in_later_headers(column, untimed), codes)
     stated = codes[rows & (codes != _NONE)]
     usual = column.meaning.unit or (UNITS[np.bincount(stated).argmax()] if stated.size else None)
     if not usual and (usual := _in_preamble(preamble)):
@@ -91,20 +91,20 @@ def _in_cells(column: Column) -> UnitCodes:
     return column.parse(lambda text: _code(meaning(unit_beside(text)).unit), np.int8)
 
 
-def _in_later_headers(column: Column, headings: Mask) -> UnitCodes:
+def _in_later_headers(column: Column, untimed: Mask) -> UnitCodes:
     """A header that comes again may name another unit for the rows below it."""
     units = {-1: _NONE}
-    for row in np.flatnonzero(headings & (column.texts != "")[column.codes]).tolist():
+    for row in np.flatnonzero(untimed & column.filled).tolist():
         if not _AMOUNT.search(text := column.text(row)) and (unit := meaning(text).unit):
             units[row] = _code(unit)
-    latest = np.searchsorted(list(units), np.arange(len(headings)), side="right") - 1
+    latest = np.searchsorted(list(units), np.arange(len(untimed)), side="right") - 1
     return np.array(list(units.values()), np.int8)[latest]
 
 
 def _in_labels(labels: list[Labels], rows: Mask) -> UnitCodes:
     """From the column that names a unit on most of these rows, preferring the shortest labels."""
     for other in sorted(labels, key=lambda other: max(map(len, other.texts))):
-        by_text = [_code(_unit_in_label(other.column, text)) for text in other.texts]
+        by_text = [_code(_unit_in_label(other.source, text)) for text in other.texts]
         codes = np.array(by_text, np.int8)[other.codes]
         if 2 * (codes[rows] != _NONE).sum() > rows.sum():
             return codes
