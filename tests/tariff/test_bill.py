@@ -6,24 +6,16 @@ import numpy as np
 import pytest
 
 from peakwarden.config.tariff_examples import TARIFF_EXAMPLES
-from peakwarden.study.billing import Metered
-from peakwarden.study.load import Load
-from peakwarden.study.loadfile import LoadFile
-from tests.tariff.sites import ZONE, at, demand, site_text, site_with, write_load
-
-
-def metered(site, first, last, peaks=(), minutes=60, base_kw=10.0, kvar=None):
-    start = at(first, site.zone)
-    kw = np.full((at(last, site.zone) - start) // (minutes * 60), base_kw)
-    for time, value in peaks:
-        kw[(at(time, site.zone) - start) // (minutes * 60)] = value
-    load = Load(start, minutes, kw, None if kvar is None else np.full(len(kw), kvar))
-    return Metered(site, LoadFile(load, np.ones(len(kw), dtype=bool), ()))
-
-
-def quantities(meter, kind):
-    (item,) = (item for item in meter.bill().items if item.kind == kind)
-    return [pytest.approx(line.quantity) for line in item.lines]
+from tests.tariff.sites import (
+    ZONE,
+    at,
+    demand,
+    metered,
+    quantities,
+    site_text,
+    site_with,
+    write_load,
+)
 
 
 @pytest.mark.parametrize(

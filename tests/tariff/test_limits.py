@@ -7,16 +7,9 @@ from peakwarden.model.limits import DemandLimit
 from peakwarden.tariff.bill import Biller
 from peakwarden.tariff.limits import DemandLimits
 from peakwarden.tariff.timeline import Timeline
-from tests.tariff.sites import at, demand, site_with
+from tests.tariff.sites import at, demand, limits_after, site_with
 
 WORKING = '{ days = "mon-fri", except_holidays = true, from = "06:00", to = "22:00" }'
-
-
-def limits_after(site, *peaks):
-    limits = DemandLimits(site)
-    for time, kw in peaks:
-        limits.record(at(time), kw)
-    return limits
 
 
 def test_without_a_tariff_the_peak_is_paid_for_the_calendar_year():
@@ -114,7 +107,7 @@ def test_room_under_the_subscription_is_paid_but_not_followed():
     assert DemandLimits(site, limit_kw=180).at(at("2026-01-05")) == DemandLimit(180, 914, 190)
 
 
-def test_the_standing_prices_the_peaks_that_were_avoided():
+def test_the_saving_prices_the_peaks_that_were_avoided():
     tariff = "[tariff]\nyear_start_month = 7\n" + demand("year", 100) + demand("month", 10)
     limits = DemandLimits(site_with(tariff))
     assert limits.period_peaks(at("2026-08-01")).peak is None

@@ -12,8 +12,7 @@ from hil.wired import ModbusRig
 from peakwarden.errors import InputError
 from peakwarden.study.load import Load
 from peakwarden.study.simulate import simulate
-from tests.tariff.sites import at, demand, site_with
-from tests.tariff.test_rules import AUTO, NIGHT, charge
+from tests.tariff.sites import AUTO, NIGHT, at, charge, demand, site_with
 
 KVA = demand(unit='"kVA"')
 HEATER = "[devices.heater]\nkw = 30\npriority = 1\noff_minutes = [1, 60]\non_minutes = 1\n"

@@ -8,8 +8,7 @@ from peakwarden.model.records import IntervalRecord
 from peakwarden.tariff.intervals import Intervals
 from peakwarden.tariff.limits import DemandLimits
 from peakwarden.tariff.regroup import regroup
-from tests.tariff.sites import ZONE, at, demand, site_with
-from tests.tariff.test_rules import january
+from tests.tariff.sites import ZONE, at, demand, january, site_with
 
 ROLLING = "rolling_minutes = 5"
 MIDNIGHT = [("05 23:50", 90), ("05 23:55", 120), ("06 00:00", 120), ("06 00:05", 60)]

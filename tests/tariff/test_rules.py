@@ -1,4 +1,4 @@
-"""A bill worked by hand for each rule, and the live limit that goes with it."""
+"""A worked bill for each rule, and the live limit that goes with it."""
 
 import math
 from dataclasses import replace
@@ -9,17 +9,20 @@ import pytest
 from peakwarden.errors import InputError
 from peakwarden.study.billing import line_cause, line_sum
 from peakwarden.tariff.limits import DemandLimits
-from tests.tariff.sites import at, demand, site_with
-from tests.tariff.test_bill import metered, quantities
-from tests.tariff.test_limits import limits_after
+from tests.tariff.sites import (
+    AUTO,
+    NIGHT,
+    at,
+    charge,
+    demand,
+    january,
+    limits_after,
+    metered,
+    quantities,
+    site_with,
+)
 
-AUTO = '"auto"'
 NOON = at("2026-01-20 12:00")
-NIGHT = '{ share = 0.5, when = { from = "22:00", to = "06:00" } }'
-
-
-def charge(**keys):
-    return demand(**keys).replace("price = 10\n", "", 1)
 
 
 BLOCKS = charge(blocks="[{ up_to = 50, price = 62 }, { up_to = 200, price = 48 }, { price = 36 }]")
@@ -33,12 +36,6 @@ PAIRS = charge(
         { price = 97.23, energy_price = 0.0148 },
     ]""",
 )
-
-
-def january(site, *peaks, **keys):
-    return metered(
-        site, "2026-01-01", "2026-02-01", [(f"2026-01-{t}", kw) for t, kw in peaks], **keys
-    )
 
 
 def sums(meter):

@@ -75,11 +75,13 @@ class Biller:
             period: billing_periods(timeline.calendar, period, timeline.start, timeline.end)
             for period in _PERIODS
         }
-        self._reactive = {
+        self._reactive_as_demand = {
             c: DemandCharge(price=c.price, period=c.period, when=c.when) for c in tariff.reactive
         }
-        self._weights = {c: timeline.weights(c) for c in (*self.charges, *self._reactive.values())}
-        self._rated = [timeline.steps_in(rate.when) for rate in tariff.energy]
+        self._weights = {
+            c: timeline.weights(c) for c in (*self.charges, *self._reactive_as_demand.values())
+        }
+        self._rate_steps = [timeline.steps_in(rate.when) for rate in tariff.energy]
 
     def bill(
         self,
@@ -145,7 +147,7 @@ class Biller:
     def _demand_lines(
         self, book: DayPeaks, period: BillingPeriod, step_kw: Values
     ) -> Iterator[Line]:
-        # Without the dust of a mean, a peak that is exactly at a bound stays within it.
+        # Rounded, so that a mean exactly at a bound stays within it.
         charge, billed = book.charge, round(book.billed_kw(period.months), 6)
         if charge.steps:
             fee = next(step.fee for step in charge.steps if billed <= (step.up_to or billed))
@@ -187,9 +189,9 @@ class Biller:
     def _reactive_lines(
         self, charge: ReactiveCharge, kw: Values, kvar: Values, level_kw: float
     ) -> Iterator[Line]:
-        alike = self._reactive[charge]
-        active, reactive = (self._book(alike, values) for values in (kw, kvar))
-        for period in self._billed_periods(alike):
+        as_demand = self._reactive_as_demand[charge]
+        active, reactive = (self._book(as_demand, values) for values in (kw, kvar))
+        for period in self._billed_periods(as_demand):
             subscribed = self.tariff.has_subscription
             basis_kw = level_kw if subscribed else active.measured_kw(period.months)
             line = _peak_line(reactive, period, charge.price, charge.free_share * basis_kw)
@@ -198,7 +200,7 @@ class Biller:
     def _energy_lines(self, step_kw: Values) -> Iterator[Line]:
         kwh = self.timeline.step_kwh(step_kw)
         unpriced = np.ones(len(kwh), dtype=np.bool_)
-        for rate, holds in zip(self.tariff.energy, self._rated, strict=True):
+        for rate, holds in zip(self.tariff.energy, self._rate_steps, strict=True):
             yield Line(rate.name, float(kwh[holds & unpriced].sum()), "kWh", rate.price)
             unpriced &= ~holds
 

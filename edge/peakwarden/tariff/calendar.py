@@ -13,17 +13,20 @@ _DAY_SECONDS = 86400
 # "The last twelve months" as portals export them: a day more or less, in any year.
 _YEAR_DAYS = (364, 367)
 # A file in another time zone reaches this far into a month that it does not mean to cover.
-_SLIVER_SECONDS = _DAY_SECONDS
+_ZONE_SHIFT_SECONDS = _DAY_SECONDS
 
 
 def days_in(months: range) -> int:
-    first, end = (date(month // 12, month % 12 + 1, 1) for month in (months.start, months.stop))
-    return (end - first).days
+    return (_first_day(months.stop) - _first_day(months.start)).days
 
 
 def month_number(day: date) -> int:
     """Months since the year 0, so that months can be counted across years."""
     return day.year * 12 + day.month - 1
+
+
+def _first_day(month: int) -> date:
+    return date(month // 12, month % 12 + 1, 1)
 
 
 @cache
@@ -39,10 +42,8 @@ class Calendar:
         self.zone = site.zone
         self._tariff = site.tariff or Tariff()
         # A rolling window can lie across the edge of a `when`, so its last minute is asked too.
-        limit = site.limit
-        self.probe_seconds = (0, 60 * limit.interval_minutes - 60)[
-            : 1 + bool(limit.rolling_minutes)
-        ]
+        last_minute = 60 * site.limit.interval_minutes - 60
+        self.probe_seconds = (0, last_minute) if site.limit.rolling_minutes else (0,)
 
     def local(self, seconds: float) -> datetime:
         return datetime.fromtimestamp(seconds, self.zone)
@@ -82,8 +83,7 @@ class Calendar:
         return range(first, first + 12)
 
     def month_start(self, month: int) -> int:
-        first_day = date(month // 12, month % 12 + 1, 1)
-        return int(datetime.combine(first_day, time(), self.zone).timestamp())
+        return int(datetime.combine(_first_day(month), time(), self.zone).timestamp())
 
     def _covers(self, window: Window, day: date) -> bool:
         if day.month not in window.months:
@@ -113,7 +113,7 @@ def billing_periods(
     first, last = (month_number(calendar.local(time)) for time in (start, end - 1))
     days = (end - start) / _DAY_SECONDS
     if period == "year" and days <= _YEAR_DAYS[1]:
-        inset = min(_SLIVER_SECONDS, (end - start) // 2)
+        inset = min(_ZONE_SHIFT_SECONDS, (end - start) // 2)
         label = _years(calendar.local(start + inset).year, calendar.local(end - inset - 1).year)
         share = 1.0 if days >= _YEAR_DAYS[0] else days / 365
         return [BillingPeriod(label, range(first, last + 1), share)]

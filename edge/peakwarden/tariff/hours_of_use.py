@@ -9,13 +9,13 @@ from peakwarden.tariff.calendar import month_number
 from peakwarden.tariff.intervals import Intervals
 
 MONTHS_BACK = 11
-_LEAST_HOURS = 7 * 24
-_QUARTERS = 32 * 96
+_MIN_HOURS = 7 * 24
+_QUARTERS_A_MONTH = 32 * 96
 
 
 @dataclass
 class _Month:
-    kw: "array[float]" = field(default_factory=lambda: array("d", [math.nan]) * _QUARTERS)
+    kw: "array[float]" = field(default_factory=lambda: array("d", [math.nan]) * _QUARTERS_A_MONTH)
     """Kept because an interval may be recorded again."""
     sum_kw: float = 0.0
     count: int = 0
@@ -33,7 +33,7 @@ class YearEnergy:
             return
         if (number := month_number(day)) not in self._months:
             self._months[number] = _Month()
-        month, slot, kw = self._months[number], start // 900 % _QUARTERS, max(kw, 0.0)
+        month, slot, kw = self._months[number], start // 900 % _QUARTERS_A_MONTH, max(kw, 0.0)
         is_new = math.isnan(month.kw[slot])
         month.sum_kw += kw if is_new else kw - month.kw[slot]
         month.count += is_new
@@ -42,6 +42,6 @@ class YearEnergy:
     def kwh(self, month: int) -> float | None:
         months = [own for n, own in self._months.items() if 0 <= month - n <= MONTHS_BACK]
         count = sum(one.count for one in months)
-        if count * self._intervals.minutes < _LEAST_HOURS * 60:
+        if count * self._intervals.minutes < _MIN_HOURS * 60:
             return None
         return 8760 * sum(one.sum_kw for one in months) / count

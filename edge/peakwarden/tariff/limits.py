@@ -12,8 +12,8 @@ from peakwarden.tariff.peaks import DayPeaks, subscribed_kw
 _MAX_REMEMBERED = 64
 ASSUMED_POWER_FACTOR = 0.8
 """While the reactive power is not known."""
-_LEAST_POWER_FACTOR = 0.1
-_ALL_PAID = 10  # times the limit, in a tariff's last step
+_MIN_POWER_FACTOR = 0.1
+_LAST_STEP_FACTOR = 10  # in a tariff's last step, so many times the limit count as paid
 
 
 class _Charge(NamedTuple):
@@ -34,7 +34,7 @@ class _Charge(NamedTuple):
         return math.sqrt(max(kva**2 - self.kvar**2, 0.0))
 
     def limit_kw(self, demand: float) -> float:
-        return max(self.kw(demand), _LEAST_POWER_FACTOR * demand)
+        return max(self.kw(demand), _MIN_POWER_FACTOR * demand)
 
 
 class DemandLimits:
@@ -124,7 +124,7 @@ class DemandLimits:
                 highest_kw, price, paid_kw, lowest_kw, days_left, weight=weight, tiers=tiers
             )
         limit_kw = max(limit_kw, min(peak_kw, kw(table.follow_peak_up_to_kw or 0.0)))
-        paid_kw = paid_kw if paid_kw < math.inf else _ALL_PAID * limit_kw
+        paid_kw = paid_kw if paid_kw < math.inf else _LAST_STEP_FACTOR * limit_kw
         price = tiers.price_above(max(limit_kw, paid_kw)) or price
         return DemandLimit(limit_kw, price, paid_kw, weight=weight)
 

@@ -46,7 +46,7 @@ class Timeline:
         """Each interval's mean import. Time outside the steps counts as no load."""
         kwh = np.concatenate(([0.0], np.cumsum(self.step_kwh(step_kw))))
         first, last = np.interp([self.starts, self.ends], self._step_edges, kwh)
-        # The running sum leaves dust that would turn a peak exactly at a level into an overrun.
+        # The running sum's float error would turn a peak exactly at a level into an overrun.
         kw: Values = np.round((last - first) / ((self.ends - self.starts) / 3600), 6)
         return kw
 
@@ -82,7 +82,7 @@ class Timeline:
         chosen = chosen[np.lexsort((-kw[chosen], self.days[chosen]))]
         days = self.days[chosen]
         for index in chosen[np.arange(len(days)) - days.searchsorted(days) < each_day]:
-            yield day_of(self.days[index]), Peak(float(kw[index]), int(self.starts[index]))
+            yield _day_of(self.days[index]), Peak(float(kw[index]), int(self.starts[index]))
 
     def _probed(self, when: When) -> NDArray[np.bool_]:
         local = self.starts + self._offsets
@@ -98,13 +98,13 @@ class Timeline:
         first = days.min()
         table = np.zeros((days.max() - first + 1, 1440), dtype=np.bool_)
         for row, minutes_held in enumerate(table):
-            for start, end in self.calendar.spans(when, day_of(first + row)):
+            for start, end in self.calendar.spans(when, _day_of(first + row)):
                 minutes_held[start:end] = True
         held: NDArray[np.bool_] = table[days - first, minutes]
         return held
 
 
-def day_of(day_number: int) -> date:
+def _day_of(day_number: int) -> date:
     return _EPOCH + timedelta(days=int(day_number))
 
 
