@@ -10,8 +10,8 @@ from peakwarden.errors import InputError
 from peakwarden.study.outcome import Outcome
 
 
-def limit_kw(text: str) -> float | None:
-    """Of --limit; None for auto."""
+def parse_limit(text: str) -> float | None:
+    """The kW of --limit; None for auto."""
     if text.strip().lower() == "auto":
         return None
     try:
@@ -70,16 +70,14 @@ def print_outcome(outcome: Outcome) -> None:
         screen.print(
             "The limit is in kVA." + " Without kvar in the load, a kW is a kVA." * (not has_kvar)
         )
-    limit, mend = (
-        f"The limit of {site.limit.kw:g} {unit}",
-        " Raise it, or allow more or longer stops.",
-    )
+    limit = f"The limit of {site.limit.kw:g} {unit}"
+    remedy = " Raise it, or allow more or longer stops."
     if site.limit.is_auto:
-        limit, mend = f"The automatic limit, {outcome.limit_kw:.1f} kW at the peak,", ""
+        limit, remedy = f"The automatic limit, {outcome.limit_kw:.1f} kW at the peak,", ""
     headline = f"{limit} was held."
     if outcome.overruns:
         headline = (
             f"{limit} was not held in {outcome.overruns} of {len(outcome.intervals)} "
-            f"{intervals.lower()}.{mend}"
+            f"{intervals.lower()}.{remedy}"
         )
     screen.print(Text(headline, style="bold red" if outcome.overruns else "bold green"))

@@ -13,7 +13,7 @@ from peakwarden.cli.load_options import (
     read_and_explain,
     with_load_options,
 )
-from peakwarden.cli.study.outcome import limit_kw, print_outcome
+from peakwarden.cli.study.outcome import parse_limit, print_outcome
 from peakwarden.config.file import load_site
 from peakwarden.config.schema.site import Site
 from peakwarden.errors import InputError
@@ -52,7 +52,7 @@ def command(
     if not time_limit > 0:
         raise InputError(f"--time-limit: {time_limit:g} is not a number of seconds above 0")
     site = load_site(site_path)
-    if kw := None if limit is None else limit_kw(limit):
+    if kw := None if limit is None else parse_limit(limit):
         site = site.with_limit(kw)
     choose_limit = limit is not None and kw is None
     if problem := unplannable(site):

@@ -11,7 +11,7 @@ from peakwarden.cli.load_options import (
     read_and_explain,
     with_load_options,
 )
-from peakwarden.cli.study.outcome import limit_kw, print_outcome
+from peakwarden.cli.study.outcome import parse_limit, print_outcome
 from peakwarden.config.file import load_site
 from peakwarden.config.schema.section import suggestion
 from peakwarden.config.schema.site import Site, Strategy
@@ -64,7 +64,7 @@ def command(
     """Replay a load through the live controller, which sees the past only."""
     site = load_site(site_path)
     if limit is not None:
-        site = site.with_limit(kw) if (kw := limit_kw(limit)) else with_auto_limit(site)
+        site = site.with_limit(kw) if (kw := parse_limit(limit)) else with_auto_limit(site)
     if strategy:
         site = site.with_control(strategy=strategy)
     if forecast_bias is not None and not -0.5 <= forecast_bias <= 0.5:

@@ -51,6 +51,7 @@ def live_effort(site: Site, case: Case, realism: Realism) -> tuple[Score, Effort
 
 
 def paper_effort(site: Site, hours: list[Case], milp_seconds: float | None) -> tuple[Score, Effort]:
+    # Imported here, so that the planner does not count in the live methods' memory.
     from peakwarden.study.paper.live import run_live
 
     runs = [
