@@ -11,7 +11,7 @@ from hil.audit import broken_rules
 from peakwarden.study.outcome import stops_of
 
 _LEASE_GRACE_SECONDS = 31
-LEAST_OVERRUN_KW = 0.05
+_LEAST_OVERRUN_KW = 0.05
 
 
 @dataclass
@@ -96,14 +96,12 @@ def check_intervals(episode, stored, events):
         if "interval changed" in faults:
             continue  # another length was in force
         result.counts["intervals"] += 1
-        if over_kw > LEAST_OVERRUN_KW:
+        if over_kw > _LEAST_OVERRUN_KW:
             result.overruns.append((float(over_kw), sorted(faults), f"minute {number * step}"))
             how = next((kind for kind, starts in told.items() if start in starts), None)
             result.counts["overruns"] += 1
             result.counts[f"overruns told by {how}"] += 1
-            # Without a time stamp, nothing shows that a reading is late.
-            unstamped_late = episode.model and "late readings" in faults
-            if not how and over_kw > episode.meter_error_kw and not unstamped_late:
+            if not how:
                 episode.problem(f"an overrun of {over_kw:.2f} kW was not told: {faults}", start)
         elif over_kw < 0:
             for kind, starts in told.items():

@@ -7,7 +7,7 @@ from collections import Counter
 from unittest import mock
 
 from hil.audit import total_kwh
-from hil.bench.campaign_audit import LEAST_OVERRUN_KW, Result, check_intervals, check_rules
+from hil.bench.campaign_audit import Result, check_intervals, check_rules
 from hil.factory import HEATER_METER, HEATER_ON_RELAY, MONDAY, PULSES_PER_KWH, site_text
 from hil.fake_relays import FakeTasmota
 from hil.meter_models import LIES, METERS, LyingMeter
@@ -66,9 +66,6 @@ class Episode:
         if self.has_relay:
             rig.factory.relays["heater"] = FakeTasmota("heater")
             rig.factory.relays["heater"].add_boot_rule("OFF")
-        # One sample a minute misses part of each change.
-        is_sampled = self.model and self.model.shows == "power"
-        self.meter_error_kw = 2.0 if is_sampled else LEAST_OVERRUN_KW + 0.6 / self.minutes
         self.chance = random.Random(fault_seed)
         self.result = Result(days)
         self.end = start + days * 86_400

@@ -1,10 +1,12 @@
 """The truth about the result."""
 
+import itertools
 import re
 
 import pytest
 
 from hil.factory import make_site
+from hil.meter_models import METERS, LyingMeter
 from hil.rig import Rig
 from peakwarden.integrations.web.board import board
 
@@ -88,3 +90,37 @@ def test_fault_33_an_unmeasured_interval_near_its_limit_is_told_as_unsure():
         rig.meter_works = False
         rig.run(16)
         assert "08:15 was not wholly measured" in told(rig, "limit_unsure")[0] and not told(rig)
+
+
+def sampled_rig(model):
+    rig = Rig(make_site(METERS[model].edit), None)
+    rig.report = LyingMeter(METERS[model], rig.factory)
+    return rig
+
+
+def run_sampled(rig, minutes, mean_kw, jump_second):
+    """The load jumps once in each minute, and is read only at its end."""
+    for minute in range(minutes):
+        rig.advance(seconds := jump_second())
+        rig.factory.base_kw = mean_kw + 8 * (-1) ** minute
+        rig.run(seconds=60 - seconds, tick=60)
+
+
+@pytest.mark.parametrize(("model", "is_unsure"), [("power", True), ("generic", False)])
+def test_an_interval_near_its_limit_is_unsure_if_only_power_samples_measured_it(model, is_unsure):
+    with sampled_rig(model) as rig:
+        assert rig.command("mode", "off")["ok"]
+        run_sampled(rig, 32, 43, lambda: 30)
+        assert not told(rig) and 96 < rig.intervals[1].mean_kw < 100
+        assert any("08:15" in text for text in told(rig, "limit_unsure")) == is_unsure
+
+
+def test_control_keeps_room_for_what_power_samples_miss():
+    with sampled_rig("power") as rig:
+        seconds, totals_kwh = itertools.cycle((10, 50)), [0.0]  # rises come early, and falls late
+        for _ in range(3):
+            run_sampled(rig, 14, 46, lambda: next(seconds))
+            rig.run(1, tick=60)
+            totals_kwh.append(rig.factory.kwh)
+        assert max(4 * (b - a) for a, b in itertools.pairwise(totals_kwh)) < 100
+        assert not told(rig) and not told(rig, "limit_unsure")

@@ -105,6 +105,7 @@ class MeterGroup:
                 track.refused *= register.counter.doubted is not None
         if reading.total_kwh is not None:
             booked = register.add(reading, reading.total_kwh, time)
+            track.sampling.clear()
             if kw is None or booked not in (ReadingStatus.COUNTED, ReadingStatus.STALE):
                 status = booked
         return status
@@ -159,6 +160,9 @@ class MeterGroup:
             edges = [start + 60 * minute for minute in range(math.ceil((end - start) / 60))]
             kwh = sum(max(self.net(t, min(t + 60, end), now).kwh, 0.0) for t in edges)
         return Energy(kwh, min(guess, kwh) if guess > _NOTHING_KWH else 0.0, blind)
+
+    def sampling_kwh(self, start: float, end: float) -> float:
+        return math.hypot(*(track.sampling.kwh(start, end) for track in self.summed))
 
     def is_suspect(self, start: float, end: float) -> bool:
         """A missing meter may be guessed at nothing, which leaves no estimate to show it."""

@@ -53,6 +53,10 @@ class Ledger:
     def usages(self, now: float) -> list[IntervalUsage]:
         return [self._usage(start, end, now) for start, end in self._intervals.open_at(now)]
 
+    def sampling_kwh(self, record: IntervalRecord) -> float:
+        """What power samples may have missed of it."""
+        return self._group.sampling_kwh(record.start, record.end)
+
     def site_kw(self, now: float) -> float | None:
         return self._group.power_kw(self._settle(now))
 
@@ -75,6 +79,7 @@ class Ledger:
             power_kw=group.power_kw(now),
             meter_lost=any(track.is_lost(now) for track in group.summed),
             resolution_kwh=group.resolution_kwh,
+            sampling_kwh=group.sampling_kwh(since, now),
             reading_age_seconds=max(now - covered_until, 0.0),
             reading_seconds=max(track.reading_seconds for track in group.summed),
             power_seconds=0.0 if all(track.sample for track in group.summed) else POWER_SECONDS,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from peakwarden.config.schema.meters import Meter
 from peakwarden.metering.curve import Curve, TimeShift
+from peakwarden.metering.sampling import SamplingDoubt
 from peakwarden.tariff.intervals import Intervals
 
 POWER_SECONDS = 30.0
@@ -41,6 +42,7 @@ class Track:
         """It reports, but nothing that it sends can be believed."""
         self.sample: tuple[float, float] | None = None
         """The time and value of the newest power that the meter sent."""
+        self.sampling = SamplingDoubt()
         self.measured_since = -math.inf
         self.guessed_until = -math.inf
         self.exported_at = -math.inf
@@ -74,6 +76,8 @@ class Track:
 
     def add_power(self, kw: float, time: float) -> None:
         self.begin(time)
+        if self.sample and self.has_power(time) and not self.meter.on_change:
+            self.sampling.note_change(self.sample[0], time, kw - self.sample[1])
         self.advance(time)
         self.sample = (self.curve.end, kw)
         self.note_arrival(time)

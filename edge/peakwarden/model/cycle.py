@@ -41,6 +41,8 @@ class IntervalUsage:
     meter_lost: bool = False
     resolution_kwh: float = 0.0
     """The energy of one count of the site's meters."""
+    sampling_kwh: float = 0.0
+    """What a meter without a register may have missed between its power samples."""
     reading_age_seconds: float = 0.0
     reading_seconds: float = 60.0
     """The longest recent wait for a reading, up to a minute."""

@@ -40,12 +40,17 @@ class Overruns:
             del self._causes[next(iter(self._causes))]
 
     def check(
-        self, record: IntervalRecord, before: IntervalRecord | None, books: PeakBooks
+        self,
+        record: IntervalRecord,
+        before: IntervalRecord | None,
+        books: PeakBooks,
+        sampling_kwh: float,
     ) -> None:
         """`before` is the version that it replaces, which has been told of already."""
         when = event_subject(record, self._site.zone)
         over_kw, told_kw = record.over_kw, before.over_kw if before else 0.0
-        is_unsure = _may_be_over(record) and not (before and _may_be_over(before))
+        is_unsure = _may_be_over(record, sampling_kwh)
+        is_unsure &= not (before and _may_be_over(before, sampling_kwh))
         is_unsure &= self._host.clock.now - record.end < _UNSURE_SECONDS
         if (over_kw or is_unsure) and self._precedes_readings(record):
             return
@@ -162,13 +167,14 @@ def event_subject(record: IntervalRecord, zone: ZoneInfo) -> str:
     return in_figures(datetime.fromtimestamp(record.start, zone))
 
 
-def _may_be_over(record: IntervalRecord) -> bool:
+def _may_be_over(record: IntervalRecord, sampling_kwh: float) -> bool:
     if record.limit_kw is None or record.struck or record.over_kw:
         return False
     # Without a meter nothing was stopped on time, so the site may have drawn well over its limit.
     blind_share = min(record.estimated_kwh / record.kwh, 1.0) if record.kwh > 0 else 0.0
     highest_kwh = _BLIND_LOAD * record.limit_kw * blind_share * (record.end - record.start) / 3600
     doubt_kwh = max(_ESTIMATE_DOUBT * record.estimated_kwh, highest_kwh - record.estimated_kwh)
+    doubt_kwh += sampling_kwh
     if record.suspect and record.clock_unsure:  # a step of the clock may have moved any part of it
         doubt_kwh += record.kwh
     elif record.suspect or record.clock_unsure:

@@ -50,7 +50,8 @@ class Needs:
         rise_kw = max([MIN_JUMP * self._forecaster.scale_kw, *(kw for _, kw in rises_kw[:1])])
         # A stop may find a thermostat open, and its end finds it closed. Neither shows at once.
         rise_kw += self._projector.drift.rebound_share * self.switched_kw
-        return rise_kw * self.blind_seconds(snapshot) / 3600 + snapshot.usage.resolution_kwh
+        unmeasured_kwh = snapshot.usage.resolution_kwh + snapshot.usage.sampling_kwh
+        return rise_kw * self.blind_seconds(snapshot) / 3600 + unmeasured_kwh
 
     def extreme_kwh(self, snapshot: Snapshot, projection: Projection) -> float:
         margin_kwh, totals = self.margin_kwh(snapshot, learned=False), projection.totals_kwh
