@@ -8,6 +8,8 @@ It plays the day of each one-minute file's highest quarter-hour, after its first
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 from peakwarden.config.schema.site import Site
 from peakwarden.study.loadfile import read_load
 from peakwarden.study.simulate import simulate
@@ -16,6 +18,8 @@ _EFFICIENCY = 0.9
 _HEATER = {"kw": 15, "off_minutes": [1, 10], "on_minutes": 3}
 _SIZES = ((10, 10), (20, 20), (30, 10), (60, 100))
 _WEEK = 7 * 1440
+_READINGS_A_MINUTE = 4  # as in `simulate`
+_RESOLUTION_KW = 0.15
 
 
 def _site(limit_kw, devices):
@@ -28,34 +32,42 @@ def _battery(kw, kwh):
     return {"battery": {"kind": "battery"} | keys}
 
 
+def battery_site(limit_kw, kw, kwh):
+    return _site(limit_kw, _battery(kw, kwh))
+
+
 def _peak_kw(minute_kw):
     return float(minute_kw.reshape(-1, 15).mean(axis=1).max())
 
 
-def threshold_peak_kw(load, threshold_kw, battery_kw, battery_kwh):
-    """The battery takes all above the threshold and refills below it, with no delay."""
-    kw, stored_kwh = load.minute_kw().copy(), battery_kwh
-    for minute, base_kw in enumerate(kw.tolist()):
-        room_kw = (battery_kwh - stored_kwh) * 60 / _EFFICIENCY
-        taken_kw = max(min(threshold_kw - base_kw, battery_kw, room_kw), -battery_kw)
-        taken_kw = max(taken_kw, -stored_kwh * 60)
-        stored_kwh += taken_kw / 60 * (_EFFICIENCY if taken_kw > 0 else 1)
-        kw[minute] += taken_kw
-    return _peak_kw(kw)
+def threshold_level_kw(load, battery_kw, battery_kwh, *, delayed):
+    """The battery takes all above a threshold and refills below it. The best of 150 thresholds.
+
+    If `delayed`, it answers each reading when that arrives, as Peakwarden must.
+    """
+    thresholds_kw = _peak_kw(load.minute_kw()) + battery_kw * np.arange(-100, 50) / 100
+    base_kw, stored_kwh = load.minute_kw().repeat(_READINGS_A_MINUTE), battery_kwh
+    hours, site_kw = 1 / 60 / _READINGS_A_MINUTE, []
+    for kw, seen_kw in zip(base_kw, np.r_[base_kw[:delayed], base_kw], strict=False):
+        most_kw = np.minimum(battery_kw, (battery_kwh - stored_kwh) / hours / _EFFICIENCY)
+        least_kw = -np.minimum(battery_kw, stored_kwh / hours)
+        taken_kw = np.clip(thresholds_kw - seen_kw, least_kw, most_kw)
+        stored_kwh = stored_kwh + taken_kw * hours * np.where(taken_kw > 0, _EFFICIENCY, 1)
+        site_kw.append(kw + taken_kw)
+    quarters_kw = np.reshape(site_kw, (-1, 15 * _READINGS_A_MINUTE, len(thresholds_kw))).mean(1)
+    return float(quarters_kw.max(axis=0).min())
 
 
-def lowest_levels_kw(load, history, battery_kw, battery_kwh):
-    """The threshold's, at its best setting in hindsight, and the lowest that Peakwarden holds."""
+def own_level_kw(load, history, battery_kw, battery_kwh):
+    """The lowest limit that Peakwarden holds."""
     high_kw = _peak_kw(load.minute_kw())
     low_kw = high_kw - battery_kw
-    settings_kw = (low_kw + battery_kw * step / 100 for step in range(150))
-    threshold_kw = min(threshold_peak_kw(load, kw, battery_kw, battery_kwh) for kw in settings_kw)
-    while high_kw - low_kw > battery_kw / 100:
+    while high_kw - low_kw > _RESOLUTION_KW:
         kw = (low_kw + high_kw) / 2
-        site = _site(kw, _battery(battery_kw, battery_kwh))
+        site = battery_site(kw, battery_kw, battery_kwh)
         holds = simulate(site, load, history=history, until_overrun=True).peak_kw <= kw
         low_kw, high_kw = (low_kw, kw) if holds else (kw, high_kw)
-    return threshold_kw, high_kw
+    return high_kw
 
 
 def stops_without_and_with_battery(load, history, battery_kw, battery_kwh):
@@ -80,9 +92,12 @@ if __name__ == "__main__":
         print(f"{path.name}: {quarters_kw.max():.1f} kW without a battery")
         for size in _SIZES:
             played = whole.part(first, first + 1440), whole.part(0, first), *size
+            rule_kw, ideal_kw = (
+                threshold_level_kw(played[0], *size, delayed=delayed) for delayed in (True, False)
+            )
             print(
-                "  {} kW, {} kWh: threshold {:.1f} kW, Peakwarden {:.1f} kW; stops {} -> {}".format(
-                    *size, *lowest_levels_kw(*played), *stops_without_and_with_battery(*played)
-                ),
+                f"  {size[0]} kW, {size[1]} kWh: threshold {rule_kw:.1f} kW ({ideal_kw:.1f} with "
+                f"no delay), Peakwarden {own_level_kw(*played):.1f} kW; stops without and with it",
+                *stops_without_and_with_battery(*played),
                 flush=True,
             )

@@ -25,14 +25,14 @@ def cover(
     seconds: float,
     wait: float,
     *,
-    last_resort: bool,
-    counted_on: float = 1.0,
+    last_resort_share: float | None = None,
 ) -> frozenset[str]:
     """Adds the stops that cannot wait for `wait` seconds if `need_kwh` is to be shed.
 
-    They are those of the cheapest devices that suffice or, as a `last_resort`, of any.
-    Of a stop that has not begun, only a share is `counted_on`.
+    They are those of the cheapest devices that suffice. As a last resort they are of any, and
+    only `last_resort_share` is counted on of a stop that has not begun.
     """
+    last_resort, counted_on = last_resort_share is not None, last_resort_share or 1.0
     if need_kwh <= 0:
         return stops
     given = [(one, one.kwh_within(seconds)) for one in devices.all]
@@ -62,10 +62,8 @@ def keeping_enough(
     """Goes on with stops whose devices, once running, could not stop again for a late rise."""
     ending = [d for d in devices.switched if d.is_active and d.id not in stops and d.can_shed]
     locked = [d for d in ending if d.guard.on_seconds_after_stop > seconds / 2]
-    left_kwh = sum(one.kwh_within(seconds) for one in devices.all if one not in locked)
-    for one in locked:
-        if left_kwh < worst_kwh:
-            stops, left_kwh = stops | {one.id}, left_kwh + one.kwh_within(seconds)
+    while locked and devices.kwh_within(seconds, without=locked) < worst_kwh:
+        stops |= {locked.pop(0).id}
     return stops
 
 
@@ -91,8 +89,8 @@ def without_needless(
     def is_covered(need: Need, others: Sequence[SwitchedLoad]) -> bool:
         if sum(lasting_kwh(one, need.seconds) for one in others) < need.likely_kwh:
             return False
-        left = [one for one in devices.all if one in others or one.id not in stops]
-        return sum(one.kwh_within(need.seconds) for one in left) >= need.worst_kwh
+        locked = [one for one in devices.all if one.id in stops and one not in others]
+        return devices.kwh_within(need.seconds, without=locked) >= need.worst_kwh
 
     running = [one for one in devices.switched if one.id in stops and one.is_active]
     ended: set[str] = set()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from peakwarden.control.devices.battery import Battery
 from peakwarden.control.devices.setpoint_load import SetpointLoad
 
 _CATCH_UP_SECONDS = 45.0
@@ -36,9 +37,9 @@ def pace(
     free_kw = None if site_kw is None else site_kw + sum(d.withheld_kw for d in devices)
     spare_kw = max(-kw, 0.0)
     # Caps go first: a battery makes up for the step that one could not take, or took too many.
-    for one in sorted(devices, key=lambda one: one.device.kind == "battery"):
+    for one in sorted(devices, key=lambda one: isinstance(one, Battery)):
         shed_kw = shares.pop(one.id, 0.0)
-        if one.device.kind != "battery":
+        if not isinstance(one, Battery):
             one.ask(shed_kw - spare_kw, seconds, blind_seconds, math.inf)
         elif free_kw is None:
             one.release()
@@ -57,13 +58,7 @@ def _rate_kw(devices: Sequence[SetpointLoad], shortfall: Shortfall, blind_second
     """An even pace, or more where the worst case could not be made up for afterwards."""
     seconds = max(shortfall.seconds, 1.0)
     soon = min(seconds, max(_CATCH_UP_SECONDS, blind_seconds))
-    # Only a battery's power counts here: spending its charge sooner makes it no larger.
-    afterwards_kwh = sum(
-        d.device.kw * (seconds - soon) / 3600
-        if d.device.kind == "battery"
-        else min(d.most_kw * (seconds - soon) / 3600, d.kwh_within(seconds))
-        for d in devices
-    )
+    afterwards_kwh = sum(one.kwh_after(soon, seconds) for one in devices)
     kw = max(
         shortfall.likely_kwh * 3600 / seconds, (shortfall.safe_kwh - afterwards_kwh) * 3600 / soon
     )
@@ -77,7 +72,7 @@ def _shares_kw(
 ) -> dict[str, float]:
     """As planned. More comes from the cheapest, but from a battery last if the plan spares it."""
     shares = dict.fromkeys((one.id for one in devices), 0.0)
-    spared_last = sorted(devices, key=lambda one: one.device.kind == "battery" and bool(planned_kw))
+    spared_last = sorted(devices, key=lambda one: isinstance(one, Battery) and bool(planned_kw))
     for order, bounds in ((devices, planned_kw), (spared_last, None)):
         for one in order:
             most_kw = one.most_kw if bounds is None else min(one.most_kw, bounds.get(one.id, 0.0))

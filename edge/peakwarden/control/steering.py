@@ -17,7 +17,6 @@ from peakwarden.model.cycle import Snapshot
 
 _MAX_WINDOWS = 3
 _BEYOND_EXTREME = 0.25  # of the extreme rise, for a load that sets a new record
-_SPARE_CHARGE = 2.0
 _LEAST_COUNTED_ON = 0.85
 _SURPRISE = 0.5  # of the margin
 
@@ -95,9 +94,7 @@ class Steering:
             planned_kwh = self._planned_kwh.get(one.usage.interval_end, -math.inf)
             if one.excess_kwh + saved_kwh > planned_kwh + _SURPRISE * margin_kwh:
                 need_kwh = one.excess_kwh + margin_kwh
-                stops = corrections.cover(
-                    devices, stops, need_kwh, one.seconds_left, wait, last_resort=False
-                )
+                stops = corrections.cover(devices, stops, need_kwh, one.seconds_left, wait)
         return self._held_if_the_load_stays(snapshot, plan._replace(stops=stops), at_risk)
 
     def pace(
@@ -126,7 +123,8 @@ class Steering:
             )
             safe_kwh = max(one.totals_kwh[HIGH], one.stay_kwh) - room_kwh
             # What is withheld early can be given back late. An automatic limit gives way instead.
-            if one.limit and one.limit.lowest_kw is None and self._can_give_back(seconds):
+            is_fixed = one.limit and one.limit.lowest_kw is None
+            if is_fixed and any(d.can_give_early(seconds) for d in devices.with_setpoint):
                 rise_kwh = one.totals_kwh[EXTREME] - one.middle_kwh
                 beyond_kwh = min(_BEYOND_EXTREME * rise_kwh, MIN_JUMP * limit_kw * seconds / 3600)
                 safe_kwh = max(safe_kwh, one.totals_kwh[EXTREME] + beyond_kwh - room_kwh)
@@ -138,14 +136,6 @@ class Steering:
             site_kw=self._site_kw(snapshot),
             limit_kw=limit_kw,
             blind_seconds=needs.blind_seconds(snapshot),
-        )
-
-    def _can_give_back(self, seconds: float) -> bool:
-        """A metered cap can, and so can a battery that has more charge than this window can use."""
-        batteries = (one for one in self._devices.with_setpoint if one.device.kind == "battery")
-        return bool(self._devices.metered_caps) or any(
-            one.kwh_within(math.inf) > _SPARE_CHARGE * one.most_kw * seconds / 3600 > 0
-            for one in batteries
         )
 
     def _site_kw(self, snapshot: Snapshot) -> float | None:
@@ -204,13 +194,7 @@ class Steering:
         for one in at_risk:
             need_kwh = one.believed_stay_kwh + margin_kwh - one.budget_kwh
             stops = corrections.cover(
-                self._devices,
-                stops,
-                need_kwh,
-                one.seconds_left,
-                wait,
-                last_resort=True,
-                counted_on=share,
+                self._devices, stops, need_kwh, one.seconds_left, wait, last_resort_share=share
             )
         return plan._replace(stops=stops)
 

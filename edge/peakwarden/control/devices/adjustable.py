@@ -62,6 +62,9 @@ class AdjustableLoad(SetpointLoad):
             self._demand_kw = min(max(self._demand_kw, kw + tolerance_kw), self.device.kw)
         self._note_ignored(seconds, kw > 1.1 * self.setpoint_kw + tolerance_kw)
 
+    def can_give_early(self, seconds: float) -> bool:
+        return self.is_metered
+
     def rested_kwh(self, seconds: float) -> float:
         return self.most_kw * seconds / 3600
 

@@ -20,11 +20,14 @@ _DISOBEYS = Phrase("Idle: it has not followed its setpoint.")
 
 
 class Battery(SetpointLoad):
+    memory_minutes = 1440
+
     def __init__(self, site: Site, device_id: str) -> None:
         super().__init__(site, device_id)
         assert self.device.kwh
         self._kwh_per_percent = self.device.kwh / 100
         self._charge_kw = self.device.charge_kw or self.device.kw
+        self._interval_kwh = self.device.kw * site.limit.interval_minutes / 60
         self.percent: float | None = None
         """None while its state of charge is unknown."""
         self._reported: float | None = None
@@ -78,6 +81,16 @@ class Battery(SetpointLoad):
             self.percent = self._reported = sample.value
         else:  # between the steps of a slow or coarse report
             self.percent = min(max(self.percent + moved, 0.0), 100.0)
+
+    def kwh_after(self, delay: float, seconds: float) -> float:
+        """Only its power counts: spending its charge sooner makes it no larger."""
+        return self.device.kw * (seconds - delay) / 3600
+
+    def can_give_early(self, seconds: float) -> bool:
+        """If it has more charge than the window can use, and no long peak is draining it."""
+        spent_kwh = (100 - (self.percent or 0.0)) * self._kwh_per_percent
+        is_rested = spent_kwh < self._interval_kwh
+        return is_rested and self._stored_kwh > self.most_kw * seconds / 3600 > 0
 
     def rested_kwh(self, seconds: float) -> float:
         usable_kwh = (100 - self.device.reserve_percent) * self._kwh_per_percent

@@ -38,6 +38,7 @@ class DeviceSet:
         self.metered_caps: list[Resource] = [
             one for one in self.with_setpoint if one.is_metered and isinstance(one, AdjustableLoad)
         ]
+        """Their load is no part of the forecast."""
         places = {key: number for number, key in enumerate(site.devices)}
         self.groups = [DeviceGroup([places[k] for k in g.devices], g.max_off) for g in site.groups]
         self._groups_of = {key: [g for g in site.groups if key in g.devices] for key in places}
@@ -102,10 +103,10 @@ class DeviceSet:
         return shares
 
     def kwh_within(
-        self, seconds: float, *, rested: bool = False, forecast_only: bool = False
+        self, seconds: float, *, rested: bool = False, without: Collection[Resource] = ()
     ) -> float:
-        """The most that all can give. The load of metered chargers is no part of the forecast."""
-        devices = [d for d in self.all if not (forecast_only and d in self.metered_caps)]
+        """The most that they can give together."""
+        devices = [one for one in self.all if one not in without]
         each = [(d, d.rested_kwh(seconds) if rested else d.kwh_within(seconds)) for d in devices]
         each.sort(key=lambda pair: -pair[0].saving_kw)
         return sum(kwh for _, kwh in self.within_groups(each, seconds))

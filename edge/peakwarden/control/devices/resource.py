@@ -15,6 +15,8 @@ class Resource(Protocol):
     points_per_kwh: float
     saving_kw: float
     """What it saves when it gives all that it can. The controller sets what has been learned."""
+    memory_minutes: int
+    """For how long what it gives now takes from what it can give later."""
     note: str
     """Why it is asked for nothing new; empty if it may be."""
 

@@ -18,6 +18,8 @@ TOLERANCE = 0.05  # of the rating
 class SetpointLoad:
     """`ask` is the only way to a new setpoint, and keeps the device's bounds."""
 
+    memory_minutes = 0
+
     def __init__(self, site: Site, device_id: str) -> None:
         self.id, self.device = device_id, (device := site.devices[device_id])
         self._name = site.device_name(device_id)
@@ -116,6 +118,14 @@ class SetpointLoad:
         slow = min(seconds, self.wait_seconds + self.device.response_seconds)
         kwh = (self._most_kw * (seconds - slow) + max(self.shed_kw, 0.0) * slow) / 3600
         return min(kwh, self._stored_kwh)
+
+    def kwh_after(self, delay: float, seconds: float) -> float:
+        """What it need not begin to give before `delay`, in a window that ends in `seconds`."""
+        return min(self.most_kw * (seconds - delay) / 3600, self.kwh_within(seconds))
+
+    def can_give_early(self, seconds: float) -> bool:
+        """Whether little is lost if it gives what the window then does not need."""
+        raise NotImplementedError
 
     def rested_kwh(self, seconds: float) -> float:
         raise NotImplementedError

@@ -22,6 +22,7 @@ class SwitchedLoad:
         self.id, self.device = device_id, (device := site.devices[device_id])
         self.guard = guard = Guard(device, site.zone)
         self.points_per_kwh, self.saving_kw, self.note = device.points_per_kwh, device.kw, ""
+        self.memory_minutes = device.min_run.window_minutes if device.min_run else 0
         self._interval_minutes = minutes = site.limit.interval_minutes
         stops, warning = _paced_stops(device), device.warning_minutes
         self._table = cost_table_of(stops, warning, minutes)

@@ -30,7 +30,7 @@ from peakwarden.control.forecast.history import (
 
 LEVELS = np.array([0.05, 0.15, 0.5, 0.8, 0.95, 0.999])
 """The quantiles that a forecast gives."""
-LOW, MIDDLE, LIKELY, HIGH, EXTREME = 0, 2, 3, 4, 5
+LOW, MIDDLE, HIGH, EXTREME = 0, 2, 4, 5
 _NORMAL = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 
 _SLOTS = 15 * np.arange(-95, 1)

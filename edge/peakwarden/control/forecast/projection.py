@@ -158,9 +158,8 @@ class Projector:
         totals_kwh = [known_kwh + one * hours for one in kw]
         stay_kwh = totals_kwh[MIDDLE] if stay_kw is None else known_kwh + stay_kw * hours
         believed_kwh = stay_kwh if self._basis_kw is None else min(stay_kwh, totals_kwh[EXTREME])
-        totals_kwh[EXTREME] = max(
-            totals_kwh[EXTREME], stay_kwh if seconds <= _STAYS_SECONDS else believed_kwh
-        )
+        if seconds <= _STAYS_SECONDS or self._basis_kw is None:
+            totals_kwh[EXTREME] = max(totals_kwh[EXTREME], stay_kwh)
         return Projection(
             usage, limit, seconds, used_kwh, forecast_kw, totals_kwh, stay_kwh, believed_kwh
         )

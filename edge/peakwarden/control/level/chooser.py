@@ -1,11 +1,11 @@
 """Chooses the level that the devices are asked to hold."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from peakwarden.config.schema.devices import Device
 from peakwarden.config.schema.site import Site
 from peakwarden.control.devices.device_set import DeviceSet
 from peakwarden.control.forecast.forecaster import Forecaster
@@ -36,7 +36,7 @@ class LevelChooser:
         self._devices, self._forecaster, self._history = devices, forecaster, forecaster.history
         self._outlook = Outlook(site, forecaster.history)
         self._minutes = site.limit.interval_minutes
-        minutes = max(map(_memory_minutes, site.devices.values()), default=0)
+        minutes = max((one.memory_minutes for one in devices.all), default=0)
         self._coupled = max(1, minutes // self._minutes - 1)
         self._subscribed_kw = (site.tariff and site.tariff.subscribed_kw) or math.inf
         self._worth: tuple[object, float | None] = (None, None)
@@ -130,10 +130,14 @@ class LevelChooser:
                 futures,
                 usage.used_kwh,
                 usage.interval_end - snapshot.time,
-                lambda seconds: _USABLE * self._devices.kwh_within(seconds, forecast_only=True),
+                self._usable_kwh,
             )
             self._holdable = (futures, kw)
         return self._holdable
+
+    def _usable_kwh(self, seconds: float, *, rested: bool = False) -> float:
+        devices = self._devices
+        return _USABLE * devices.kwh_within(seconds, rested=rested, without=devices.metered_caps)
 
     def _futures_for(self, snapshot: Snapshot) -> Futures:
         start = snapshot.usage.interval_start // 60
@@ -152,9 +156,7 @@ class LevelChooser:
             (days_kw, room), kw = self._outlook.days_kw(start // 60), None
             if len(days_kw):
                 lowest_kw = self._outlook.lowest_levels_kw(
-                    days_kw,
-                    room,
-                    lambda s: _USABLE * devices.kwh_within(s, rested=True, forecast_only=True),
+                    days_kw, room, partial(self._usable_kwh, rested=True)
                 )
                 hours = (start + 60 * self._minutes * np.arange(days_kw.shape[1])) // 3600 % 24
                 wanted_kw = np.array(self.wanted_profile_kw)[hours]
@@ -172,10 +174,3 @@ class LevelChooser:
                 kw = worthwhile_kw(whole_kw, lowest_kw, supply, limit.price_below, limit.days_left)
             self._worth = (key, kw)
         return self._worth[1] and self._worth[1] / limit.weight
-
-
-def _memory_minutes(device: Device) -> int:
-    """For how long what it gives now takes from what it can give later."""
-    if device.kind == "battery":
-        return 1440
-    return device.min_run.window_minutes if device.min_run else 0
