@@ -94,9 +94,10 @@ class Rig:
         self.factory.release_all()
 
     def kill(self):
-        """Nothing more is stored. The contactors stay as they are, as on a Pi."""
-        self.service.host.outputs.close()
+        """Nothing more is stored or sent. The contactors stay as they are, as on a Pi."""
+        outputs = self.service.host.outputs
         self._leave()
+        outputs.close()
 
     def cut_power(self, seconds, *, clock_keeps_time=False):
         """Of the controller alone. Without a battery, its clock comes back with the old time."""

@@ -6,7 +6,7 @@ import pytest
 
 from hil.factory import HEATER_ON_RELAY, make_site, site_text
 from hil.fake_relays import FakeTasmota
-from hil.rig import Rig
+from hil.rig import MemoryLink, Rig
 from peakwarden.config.file import parse_site
 from peakwarden.control.forecast.forecaster import Forecaster
 from peakwarden.io.store import store as store_module
@@ -120,6 +120,22 @@ def test_fault_31_a_release_that_is_lost_delays_the_time_to_run(on_relay):
     rig.run(12, tick=5)
     (began, lapsed), (stopped, _), *_ = rig.factory.stops["heater"]
     assert lapsed - began > 4 * 60 and stopped - lapsed >= 4 * 60
+
+
+def test_fault_31_a_lease_that_outlasts_a_power_cut_delays_the_time_to_run(tmp_path):
+    rig = Rig(make_site(HEATER_ON_RELAY), tmp_path)
+    rig.factory.relays["heater"] = FakeTasmota("heater")
+    with rig:
+        rig.run_until(lambda: "heater" in rig.factory.held, base_kw=200, tick=5)
+        rig.run(1, tick=5)
+        rig.cut_power(10)
+        link = MemoryLink()
+        link.connected, rig._new_link = False, lambda: link  # the broker comes up later
+        rig.start(was_released=True).run(2, tick=5)
+        rig.link.connected = True
+        rig.run(12, tick=5)
+    (_, lapsed), (stopped, _), *_ = rig.factory.stops["heater"]
+    assert stopped - lapsed >= 4 * 60
 
 
 def test_staggered_restarts_keep_every_rule_to_the_second():

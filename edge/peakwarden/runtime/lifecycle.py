@@ -40,7 +40,8 @@ def start(site: Site, host: Host, *, was_released: bool) -> Runtime:
         last_minute_end = saved.clock and saved.clock["time"] + step_seconds + 60
         host.journal.end_stops("The service was down.", last_minute_end or None)
     if decision := runtime.decision:
-        host.outputs.inherit(decision)
+        now = host.clock.monotonic
+        host.outputs.inherit(decision, since or 0.0, now)
         if runtime.is_released:
             drives = bool(decision.driving and MODES[runtime.mode].drives_outputs)
             decision = replace(
@@ -48,7 +49,6 @@ def start(site: Site, host: Host, *, was_released: bool) -> Runtime:
             )
         runtime.decision = decision
         host.journal.follow(decision)
-        now = host.clock.monotonic
         host.outputs.apply(decision, now, now if runtime.is_released else now - (since or 0.0))
     if unreadable:
         message = Phrase("Unreadable, and begun afresh: {parts}", parts=", ".join(unreadable))

@@ -8,7 +8,7 @@ from peakwarden.config.schema.site import Site
 from peakwarden.io.gpio.pins import Pins
 from peakwarden.io.inbox import Message
 from peakwarden.io.modbus.bus import Buses
-from peakwarden.model.cycle import Alarm
+from peakwarden.model.cycle import Alarm, DeviceDecision
 
 Publish = Callable[[str, bytes], object]
 """Must send at QoS 0 without retain, and drop the message while the broker is away."""
@@ -47,6 +47,9 @@ class Actuator(ABC):
     @abstractmethod
     def write(self, target: Target, until: float, now: float) -> None:
         """Called at every tick. A timer in the output must release soon after `until`."""
+
+    def inherit(self, decided: DeviceDecision, age_seconds: float, now: float) -> None:  # noqa: B027
+        """What a former process last decided may still be in force at the device."""
 
     def has_ended_stop(self, now: float) -> bool:
         """Whether the load runs again by the output's own doing."""

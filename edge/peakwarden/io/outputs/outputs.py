@@ -82,12 +82,11 @@ class Outputs:
         self._timers.apply(decision, now, now if decided_at is None else decided_at)
         self.tick(now)
 
-    def inherit(self, decision: Decision) -> None:
-        """What a dead process has left at a setpoint is released, whatever the mode now is."""
+    def inherit(self, decision: Decision, age_seconds: float, now: float) -> None:
+        """What a dead process has left in force is released, whatever the mode now is."""
         for key, one in decision.devices.items() if decision.driving else ():
-            actuator = self._actuators.get(key)
-            if isinstance(actuator, SetpointOutput) and one.setpoint_kw is not None:
-                actuator.owes_release = True
+            if actuator := self._actuators.get(key):
+                actuator.inherit(one, age_seconds, now)
 
     def tick(self, now: float) -> None:
         """Call four times a second or more, from the control loop."""

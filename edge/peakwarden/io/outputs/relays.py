@@ -7,8 +7,8 @@ from peakwarden.config.schema.site import Site
 from peakwarden.io.inbox import Message
 from peakwarden.io.outputs.actuator import Actuator, Target, Wires
 from peakwarden.io.outputs.relay_protocol import RelayOrder, protocol_for
-from peakwarden.io.outputs.stop_timers import spacing_seconds
-from peakwarden.model.cycle import Alarm
+from peakwarden.io.outputs.stop_timers import DECISION_LIFE_SECONDS, spacing_seconds
+from peakwarden.model.cycle import Alarm, DeviceDecision
 from peakwarden.wording.phrase import Phrase
 
 LEASE_SECONDS = 120
@@ -66,6 +66,10 @@ class NetworkRelay(Actuator):
         seconds = round(lease) if target.off else None
         self._send(self._orders(now, seconds, target.keep_on))
         self._written_at = now
+
+    def inherit(self, decided: DeviceDecision, age_seconds: float, now: float) -> None:
+        if decided.held and age_seconds < DECISION_LIFE_SECONDS + self._lease_seconds:
+            self.owes_release, self._ordered_until = True, now + self._lease_seconds
 
     def has_ended_stop(self, now: float) -> bool:
         until = self._leased_until

@@ -9,7 +9,7 @@ from peakwarden.config.schema.site import Site
 from peakwarden.io.modbus.bus import Buses
 from peakwarden.io.modbus.codec import encode
 from peakwarden.io.outputs.actuator import Actuator, Publish, Target, Wires
-from peakwarden.model.cycle import Alarm
+from peakwarden.model.cycle import Alarm, DeviceDecision
 from peakwarden.wording.phrase import Phrase
 
 _RETRY_SECONDS = 5.0
@@ -69,6 +69,9 @@ class SetpointOutput(Actuator):
             self._sent_at = now
             self._send(kw)
             self._note_outcomes(now)
+
+    def inherit(self, decided: DeviceDecision, age_seconds: float, now: float) -> None:
+        self.owes_release |= decided.setpoint_kw is not None
 
     def release(self) -> None:
         if self.owes_release:
