@@ -13,7 +13,7 @@ from peakwarden.study.plant import Realism
 from peakwarden.study.simulate import simulate
 from peakwarden.study.trace import write_trace
 from tests.control.sites import MONDAY, site_of
-from tests.tariff.sites import demand, site_with
+from tests.tariff.sites import demand, site_text, site_with
 
 SITE = example_site("morlunda")
 WEEKS = example_load(MONDAY, 8, seed=1)
@@ -71,6 +71,13 @@ def test_a_bad_option_is_refused(cli, files, options, message):
     status, _, err = cli("simulate", *files, *options)
     assert status == 2
     assert message in err
+
+
+def test_a_site_without_devices_is_said_to_have_none(cli, files):
+    files[0].write_text(site_text())
+    status, _, err = cli("simulate", *files, "--thermostat", "kiln")
+    assert status == 2
+    assert "The site file has no devices" in err
 
 
 def test_the_trace_never_replaces_an_input(cli, files):

@@ -103,7 +103,9 @@ def command(
 def _devices(site: Site, option: str, ids: list[str] | None) -> frozenset[str]:
     for key in ids or ():
         if key not in site.devices:
-            hint = suggestion(key, site.devices) or f"The devices are {', '.join(site.devices)}"
+            names = ", ".join(site.devices)
+            known = f"The devices are {names}" if names else "The site file has no devices"
+            hint = suggestion(key, site.devices) or known
             raise InputError(f"{option}: there is no device {key!r}. {hint}")
         if site.devices[key].kind == "battery":
             raise InputError(f"{option}: {key} is a battery, which only follows its setpoint")
