@@ -11,6 +11,7 @@ from peakwarden.errors import InputError
 SERIAL = 'serial = "/dev/ttyUSB0"'
 OTHER = '[meters.other]\nformat = "modbus"\nmodel = "abb_b23"\nmodbus = {{ {} }}'.format
 POWER = 'registers.power = {{ type = "float32", unit = "W", address = {} }}'.format
+IMPORT_ALONE = 'registers.import = { type = "float32", unit = "kWh", address = 72 }'
 
 
 @pytest.mark.parametrize(
@@ -30,6 +31,10 @@ POWER = 'registers.power = {{ type = "float32", unit = "W", address = {} }}'.for
         (modbus(more='topic = "a"'), "topic: is for meters that send over MQTT"),
         (modbus(more="scale = -1"), "set `invert`"),
         (modbus(more='invert = "yes"'), 'invert: must be true, false or "power"'),
+        (
+            modbus(model="custom", more=f"{IMPORT_ALONE}\ninvert = true"),
+            "meters.main.invert: takes the import from the export register",
+        ),
         (modbus(more="poll_seconds = 10\ntimeout_seconds = 10"), "twice `poll_seconds`"),
         (modbus(more=POWER(52)), 'registers: belongs to model = "custom"'),
         (modbus(model="custom"), "registers: is missing"),

@@ -13,7 +13,6 @@ from peakwarden.tools import wired_watch
 from peakwarden.tools.meter_watch import MeterWatch
 
 CUSTOM = 'registers.power = {{ type = "float32", unit = "W", address = {}, function = {} }}'.format
-IMPORT_ALONE = 'registers.import = { type = "float32", unit = "kWh", address = 72, function = 4 }'
 READS = "it reads 41.2 kW and 12,345.5 kWh"
 
 
@@ -70,11 +69,6 @@ def sdm630(words):
             modbus(more='exports = "never"'),
             {1: sdm630({52: float32(-41_200), 74: float32(99_000)})},
             "invert = true turns it round",
-        ),
-        (
-            modbus(model="custom", more=f"{IMPORT_ALONE}\ninvert = true"),
-            {1: Sdm630()},
-            "Add `registers.export`",
         ),
     ],
 )

@@ -264,6 +264,12 @@ class Meter(Section):
         if self.model == CUSTOM and not self.registers:
             example = 'registers.power = { address = 52, type = "float32", unit = "W" }'
             raise KeyProblem("registers", f"is missing. Write it like {example}")
+        if self.invert is True and (own := self.registers) and not (own.power or own.exported):
+            raise KeyProblem(
+                "invert",
+                "takes the import from the export register, so there is nothing to read. "
+                "Add `registers.export`, or remove `invert`",
+            )
         if self.modbus and self.scale < 0:
             raise KeyProblem("scale", "must be above 0. To turn the meter round, set `invert`")
         if self.modbus and self.stale_after_seconds < 2 * self.poll_seconds:

@@ -55,12 +55,6 @@ class ModbusReader:
         registers = meter.registers or MODELS.get(str(meter.model))
         registers = registers or sunspec.find_meter(read, meter.place)
         if meter.invert is True:
-            if not (registers.power or registers.exported):
-                raise ModbusError(
-                    "value",
-                    f"{meter.place} has nothing to read: `invert` takes the import from the "
-                    "export register. Add `registers.export`, or remove `invert`",
-                )
             swapped = {"imported": registers.exported, "exported": registers.imported}
             registers = registers.model_copy(update=swapped)
         return registers.changed(word_order=meter.word_order) if meter.word_order else registers
