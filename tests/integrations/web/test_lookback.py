@@ -105,6 +105,7 @@ def test_only_what_the_bill_will_show_is_saved_and_a_year_adds_up_its_months(tmp
     assert [overrun.worst.mean_kw for overrun in year.overruns] == [110]
     page = text_of(site, month)
     assert "10 Mar 09:15 by estimate" in page and "Struck, so no peak here: 0:15 h" in page
+    assert "09:15, uppskattat" in text_of(site, month, "sv")
     assert "The records begin on 10 March 2026" in page and "Not recorded: 517:15 h" in page
 
 

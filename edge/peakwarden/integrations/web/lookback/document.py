@@ -346,7 +346,7 @@ class Document:
 
     def _when(self, record: IntervalRecord) -> str:
         when = dates.date_and_time(self._local(record.start))
-        return when if record.trusted else Phrase("{power} by estimate", power=when)
+        return when if record.trusted else Phrase("{time} by estimate", time=when)
 
     def _name(self, device_id: str) -> str:
         return self._site.device_name(device_id) if device_id in self._site.devices else device_id
