@@ -14,7 +14,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from peakwarden.config.schema.meter_models import MODELS
 from peakwarden.config.schema.site import Site
 from peakwarden.errors import InputError
-from peakwarden.integrations.headline import State
+from peakwarden.integrations.state import State
 from peakwarden.io.modbus.codec import encode
 from peakwarden.tools.page_state import NoState, read_state
 

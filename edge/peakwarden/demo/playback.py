@@ -12,7 +12,7 @@ from rich.text import Text
 
 from peakwarden.demo import terminal
 from peakwarden.demo.rig import DAY_MINUTES, Rig, running_rig
-from peakwarden.integrations.headline import State, clock
+from peakwarden.integrations.state import State, clock
 
 _FRAME_SECONDS = 0.08
 _MAX_LAG_SECONDS = 3.0

@@ -12,7 +12,8 @@ from rich.text import Text
 
 from peakwarden.config.schema.site import Site
 from peakwarden.config.schema.tariff import Tariff
-from peakwarden.integrations.headline import State, clock, headline
+from peakwarden.integrations.headline import headline
+from peakwarden.integrations.state import State, clock
 from peakwarden.integrations.web.board import figures
 from peakwarden.integrations.web.device_rows import device_label, lamps
 from peakwarden.study.outcome import Outcome

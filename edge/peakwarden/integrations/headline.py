@@ -1,13 +1,11 @@
 """Sums up a state in words: whether the limit will hold, what is off, and what to do."""
 
-import math
 from collections.abc import Iterator
-from datetime import datetime, timedelta
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
+from peakwarden.integrations.state import State, clock, has_forecast, interval_minutes, tightest_end
 from peakwarden.wording.phrase import Phrase, joined, stored
 
-State = dict[str, Any]
 Level = Literal["good", "tight", "bad", "unknown"]
 
 _INTERVAL = Phrase("interval", "after this")
@@ -28,36 +26,8 @@ class Headline(NamedTuple):
     """The most urgent first. Empty when people need do nothing."""
 
 
-def seconds(stamp: str) -> float:
-    return datetime.fromisoformat(stamp).timestamp()
-
-
-def clock(stamp: str) -> str:
-    """The nearest minute. A state's times are in the site's zone already."""
-    return f"{datetime.fromisoformat(stamp) + timedelta(seconds=30):%H:%M}"
-
-
-def interval_minutes(state: State) -> int:
-    return round((seconds(state["interval_end"]) - seconds(state["interval_start"])) / 60)
-
-
 def interval_word(state: State) -> str:
     return _INTERVAL_WORDS.get(interval_minutes(state), _INTERVAL)
-
-
-def minutes_until(state: State, stamp: str) -> int:
-    return max(0, math.ceil((seconds(stamp) - seconds(state["time"]) - 1) / 60))
-
-
-def has_forecast(state: State) -> bool:
-    return state["decided_at"] is not None and (
-        state["power_kw"] is not None or state["headroom_kw"] is not None
-    )
-
-
-def tightest_end(state: State) -> str:
-    """Until when the headroom and the foreman's kW hold. An older service does not say."""
-    return clock(state.get("tightest_end") or state["interval_end"])
 
 
 def beside(value: float, bound: float | None) -> str:

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import generate_latest
 from prometheus_client.registry import Collector
 
-from peakwarden.integrations.headline import State, has_forecast, seconds
+from peakwarden.integrations.state import State, has_forecast, seconds
 from peakwarden.model.cycle import Phase
 from peakwarden.model.modes import Mode
 

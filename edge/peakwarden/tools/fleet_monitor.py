@@ -9,7 +9,7 @@ from typing import Literal
 
 from peakwarden.config.schema.service import Mqtt
 from peakwarden.errors import InputError
-from peakwarden.integrations.headline import State, seconds
+from peakwarden.integrations.state import State, seconds
 from peakwarden.io.inbox import Message
 from peakwarden.io.mqtt import MAX_PACKET_BYTES, MqttLink
 from peakwarden.runtime.api.topics import Topics

@@ -5,7 +5,8 @@ from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
-from peakwarden.integrations.headline import Level, State, headline
+from peakwarden.integrations.headline import Level, headline
+from peakwarden.integrations.state import State
 from peakwarden.tools.fleet_monitor import MALFORMED, Presence, SiteStatus
 
 

@@ -6,7 +6,7 @@ from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
 
 from peakwarden.config.schema.site import Site
-from peakwarden.integrations.headline import State
+from peakwarden.integrations.state import State
 
 _ANSWER_SECONDS = 10.0
 _MAX_BYTES = 2_000_000

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Self
 
 from peakwarden.config.schema.site import Site
-from peakwarden.integrations.headline import State
+from peakwarden.integrations.state import State
 from peakwarden.io.gpio.driver import GpioError
 from peakwarden.io.gpio.pins import Pins
 from peakwarden.io.meters.modbus import ModbusMeters

@@ -20,7 +20,7 @@ from peakwarden.cli.common import (
 from peakwarden.config.file import load_site
 from peakwarden.config.schema.site import Site
 from peakwarden.errors import InputError
-from peakwarden.integrations.headline import State
+from peakwarden.integrations.state import State
 from peakwarden.integrations.web.board import board
 from peakwarden.runtime.integrations import View
 from peakwarden.tools.fleet_monitor import MALFORMED, FleetMonitor, SiteStatus

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from peakwarden.config.schema.alerts import Event
-from peakwarden.integrations.headline import State, seconds
+from peakwarden.integrations.state import State, seconds
 from peakwarden.runtime.integrations import View
 from peakwarden.wording.phrase import Phrase, joined, stored
 

@@ -15,7 +15,7 @@ from peakwarden.integrations.alerts.conditions import Condition, conditions
 from peakwarden.integrations.alerts.delivery import address, deliver
 from peakwarden.integrations.alerts.messages import Message, compose, language_of
 from peakwarden.integrations.alerts.outbox import Outbox
-from peakwarden.integrations.headline import seconds
+from peakwarden.integrations.state import seconds
 from peakwarden.io.mqtt import Link
 from peakwarden.io.store.store import Changes, Store
 from peakwarden.model.cycle import Alarm

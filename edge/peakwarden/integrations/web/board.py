@@ -3,17 +3,13 @@
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from peakwarden.integrations.headline import (
+from peakwarden.integrations.headline import beside, headline, interval_word, means, needs_control
+from peakwarden.integrations.state import (
     State,
-    beside,
     clock,
     has_forecast,
-    headline,
     interval_minutes,
-    interval_word,
-    means,
     minutes_until,
-    needs_control,
     seconds,
     tightest_end,
 )

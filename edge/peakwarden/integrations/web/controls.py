@@ -7,7 +7,7 @@ import math
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from peakwarden.integrations.headline import State, seconds
+from peakwarden.integrations.state import State, seconds
 from peakwarden.integrations.web.board import MODES, planned_limit
 from peakwarden.runtime.integrations import View
 from peakwarden.wording.dates import time_of_day

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from peakwarden.integrations.headline import State, minutes_until
+from peakwarden.integrations.state import State, minutes_until
 from peakwarden.wording.phrase import Phrase, stored
 
 _ORDER = ("warning", "awaiting_restart", "stopped", "capped", "discharging", "charging")

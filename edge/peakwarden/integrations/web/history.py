@@ -4,7 +4,7 @@ from collections import defaultdict
 from datetime import datetime
 from typing import Any
 
-from peakwarden.integrations.headline import seconds
+from peakwarden.integrations.state import seconds
 from peakwarden.model.records import IntervalRecord
 from peakwarden.runtime.integrations import View
 from peakwarden.wording.dates import weekday

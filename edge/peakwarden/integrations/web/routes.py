@@ -9,7 +9,7 @@ from http import HTTPStatus
 from urllib.parse import parse_qs
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from peakwarden.integrations.headline import seconds
+from peakwarden.integrations.state import seconds
 from peakwarden.integrations.web import files
 from peakwarden.integrations.web.board import board
 from peakwarden.integrations.web.controls import controls
