@@ -10,7 +10,7 @@ from pathlib import Path
 from hil.factory import make_site
 from hil.meter_models import FIRST_KWH, METERS
 from peakwarden.io.inbox import Message
-from peakwarden.io.meters.reader import MqttMeters
+from peakwarden.io.meters.mqtt import MqttMeters
 from peakwarden.metering.ledger import Ledger
 from peakwarden.study.loadfile import read_load
 

@@ -6,7 +6,7 @@ from pydantic import TypeAdapter
 
 from peakwarden.config.file import parse_site
 from peakwarden.io.inbox import Message
-from peakwarden.io.meters.reader import MqttMeters
+from peakwarden.io.meters.mqtt import MqttMeters
 from peakwarden.metering.ledger import Ledger
 from peakwarden.metering.saved import SavedLedger
 

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 from paho.mqtt.client import topic_matches_sub
 
 from peakwarden.config.schema.site import Site
+from peakwarden.io.meters.mqtt import MqttMeters
 from peakwarden.io.meters.payload import PayloadRefused
-from peakwarden.io.meters.reader import MqttMeters
 from peakwarden.metering.group import MeterGroup
 from peakwarden.metering.ledger import Ledger
 from peakwarden.metering.witnesses import Context

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from peakwarden.errors import InputError
 from peakwarden.io.inbox import Message
 from peakwarden.io.meters.formats import LAYOUTS
+from peakwarden.io.meters.mqtt import MqttMeters
 from peakwarden.io.meters.payload import MAX_PAYLOAD_BYTES
-from peakwarden.io.meters.reader import MqttMeters
 from tests.metering.rig import NOON, Rig, site_with
 
 PULSE = "pulses_per_kwh = 100"

@@ -7,8 +7,8 @@ from peakwarden.config.schema.meters import Source
 from peakwarden.config.schema.site import Site
 from peakwarden.io.inbox import Message
 from peakwarden.io.meters.modbus import ModbusMeters
+from peakwarden.io.meters.mqtt import MqttMeters
 from peakwarden.io.meters.ports import Ports
-from peakwarden.io.meters.reader import MqttMeters
 from peakwarden.io.meters.s0 import S0Meters
 from peakwarden.model.cycle import Alarm
 from peakwarden.model.readings import MeterReading

@@ -1,4 +1,4 @@
-"""Finds the readings in a message, and counts the messages that hold none."""
+"""Finds the readings in an MQTT message, and counts the messages that hold none."""
 
 import hashlib
 from collections import Counter
