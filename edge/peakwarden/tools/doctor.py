@@ -17,7 +17,7 @@ from peakwarden.config.schema.site import Site
 from peakwarden.config.schema.wiring import Relay
 from peakwarden.errors import InputError
 from peakwarden.integrations.alerts.delivery import address, deliver
-from peakwarden.integrations.alerts.messages import language_of, trial
+from peakwarden.integrations.alerts.messages import language_of, sample_alert
 from peakwarden.io import systemd
 from peakwarden.io.gpio.driver import GpioError, open_factory
 from peakwarden.io.gpio.pins import probe_pin
@@ -144,7 +144,7 @@ def _alerts(site: Site, *, send: bool) -> Iterator[Finding]:
             yield Finding(
                 check, "ok", f"the {alert.type} address is not tried without --test-alert"
             )
-        elif problem := deliver(alert, trial(site, language_of(alert, site))):
+        elif problem := deliver(alert, sample_alert(site, language_of(alert, site))):
             yield Finding(check, "fail", problem)
         else:
             yield Finding(

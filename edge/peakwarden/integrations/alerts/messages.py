@@ -52,7 +52,7 @@ def compose(news: Sequence[News], site: Site, say: Language, time: str) -> Messa
     return Message(site, time, f"{site.name}: {title}", "\n".join(lines), priority, news)
 
 
-def trial(site: Site, say: Language) -> Message:
+def sample_alert(site: Site, say: Language) -> Message:
     time = datetime.now(site.zone).isoformat(timespec="seconds")
     title, text = say(Phrase("Test alert")), say(Phrase("Alerts reach you. Nothing needs doing."))
     return Message(site, time, f"{site.name}: {title}", text, _USUAL)
