@@ -1,7 +1,7 @@
 """The result of a schedule: interval means, overruns, stops and cost."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
@@ -87,16 +87,11 @@ class Outcome:
     uncontrolled_kw: NDArray[np.float64]
     waiting: NDArray[np.bool_] | None = None
     """[minute, device]: released, but not yet restarted by hand."""
-    warm_up_minutes: int = 0
-    """Left out of every figure."""
     steered: dict[str, Steered] = field(default_factory=dict)
     level_kw: NDArray[np.float64] | None = None
     """Where an automatic limit stood; infinite before there was one."""
     load: Load | None = None
     """For its reactive power, where kVA are billed."""
-
-    def after(self, minutes: int) -> "Outcome":
-        return replace(self, warm_up_minutes=minutes)
 
     @property
     def standing(self) -> NDArray[np.bool_]:
@@ -120,10 +115,9 @@ class Outcome:
                 chosen_kw = math.inf if self.level_kw is None else self.level_kw[part.stop - 1]
                 limit = limit.at_level(float(chosen_kw) if chosen_kw < math.inf else kw)
             limits.record(start, kw)
-            if first >= self.warm_up_minutes:
-                results.append(
-                    IntervalResult(start, kw, uncontrolled, limit.limit_kw if limit else None)
-                )
+            results.append(
+                IntervalResult(start, kw, uncontrolled, limit.limit_kw if limit else None)
+            )
             start, end = clock.first_from(start + 1)
         return results
 
@@ -141,13 +135,17 @@ class Outcome:
     @property
     def limit_kw(self) -> float:
         """Of an automatic limit, its level in the highest interval."""
-        peak = max(self.billed, key=lambda interval: interval.kw, default=None)
+        peak = self._peak
         return (self.site.limit.is_auto and peak and peak.limit_kw) or self.site.limit.kw
 
     @property
     def billed(self) -> list[IntervalResult]:
         """The intervals in which demand is billed."""
         return [interval for interval in self.intervals if interval.limit_kw is not None]
+
+    @property
+    def _peak(self) -> IntervalResult | None:
+        return max(self.billed, key=lambda interval: interval.kw, default=None)
 
     @property
     def peak_kw(self) -> float:
@@ -167,16 +165,15 @@ class Outcome:
 
     @cached_property
     def devices(self) -> dict[str, DeviceResult]:
-        results, standing = {}, self.standing[self.warm_up_minutes :]
+        results, standing = {}, self.standing
         for number, (key, device) in enumerate(self.site.devices.items()):
             if key in self.steered:
-                shed_kw = self.steered[key].shed_kw[self.warm_up_minutes :]
+                shed_kw = self.steered[key].shed_kw
                 kwh, minutes = float(shed_kw.sum()) / 60, int((shed_kw > _TOLERANCE_KW).sum())
                 cost = round(kwh * device.points_per_kwh, 3)
                 results[key] = DeviceResult(0, minutes, cost, round(kwh, 3))
                 continue
-            stops = stops_of(device, self.off[:, number])
-            costs = [stop.cost or 0.0 for stop in stops if stop.first >= self.warm_up_minutes]
+            costs = [stop.cost or 0.0 for stop in stops_of(device, self.off[:, number])]
             results[key] = DeviceResult(
                 len(costs), int(standing[:, number].sum()), round(sum(costs), 3)
             )
@@ -201,7 +198,7 @@ class Outcome:
     def shed_kwh(self) -> float:
         """What the loads did not use. A battery only moves energy."""
         kw = self.uncontrolled_kw - self.site_kw + sum(one.drawn_kw for _, one in self._batteries)
-        return float(kw[self.warm_up_minutes :].sum()) / 60
+        return float(kw.sum()) / 60
 
     @property
     def battery_loss_kwh(self) -> float:
@@ -216,7 +213,7 @@ class Outcome:
         return [one for one in self.steered.items() if self.site.devices[one[0]].kind == "battery"]
 
     def summary(self) -> dict[str, object]:
-        peak = max(self.billed, key=lambda interval: interval.kw, default=None)
+        peak = self._peak
         return {
             "limit_kw": round(self.limit_kw, 3),
             "limit_is_auto": self.site.limit.is_auto,

@@ -267,6 +267,6 @@ def test_the_papers_model_controls_live_from_the_past_alone(milp_seconds):
     site = site_of(HEATER, limit="interval_minutes = 15")
     steady = run_live(site, load_of(*[60] * 15, step=1), 60, milp_seconds)
     jumping = run_live(site, load_of(*[60] * 8, *[90] * 7, step=1), 60, milp_seconds)
-    assert (checked(steady.outcome).overruns, len(steady.seconds), steady.timeouts) == (0, 15, 0)
+    assert (checked(steady.outcome).overruns, len(steady.seconds)) == (0, 15)
     assert np.array_equal(steady.outcome.off[:9], checked(jumping.outcome).off[:9])
     assert jumping.outcome.off.sum() > steady.outcome.off.sum()

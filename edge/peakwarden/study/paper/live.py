@@ -15,8 +15,6 @@ class LiveRun(NamedTuple):
     outcome: Outcome
     seconds: list[float]
     """The processor time of each decision, with the building of its model."""
-    timeouts: int
-    """Decisions that the time limit cut short."""
 
 
 def run_live(
@@ -29,7 +27,7 @@ def run_live(
     """
     actual_kw = load.minute_kw()
     made: list[PlannedStop] = []
-    seconds, timeouts = [], 0
+    seconds = []
     for now in range(load.minutes):
         began = time.process_time()
         expected_kw = actual_kw.copy()
@@ -39,9 +37,8 @@ def run_live(
         if milp_seconds is None:
             stops = model.by_rounding()
         else:
-            stops, is_proved = model.by_milp(milp_seconds)
-            timeouts += not is_proved
+            stops, _ = model.by_milp(milp_seconds)
         made += [s for s in stops if s.start == now + problem.devices[s.device].warn_minutes]
         seconds.append(time.process_time() - began)
     off = off_minutes(PlanProblem.of(site, load), made)
-    return LiveRun(outcome_of(site, load, off), seconds, timeouts)
+    return LiveRun(outcome_of(site, load, off), seconds)
