@@ -1,6 +1,8 @@
 import json
 from datetime import UTC, datetime
 
+import pytest
+
 from tests.control.sites import MONDAY
 
 SITE = """
@@ -34,3 +36,10 @@ def test_a_site_that_has_no_bound_is_refused_by_its_file_and_key(cli, tmp_path):
     ran = cli("benchmark", "--site", site, "--days", 1)
     assert ran.status == 2
     assert ran.err.startswith(f"{site}: devices.store.kind: `benchmark` cannot")
+
+
+@pytest.mark.parametrize("limit", ["auto", "0", "inf"])
+def test_only_a_level_in_kw_can_be_compared_at(cli, limit):
+    ran = cli("benchmark", "--limit", limit)
+    assert ran.status == 2
+    assert ran.err.rstrip().endswith("is not a level. Give kW like 187.5")

@@ -5,6 +5,7 @@ Most of rich is imported when first used, which spares the service 2 MB.
 
 import json
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -75,9 +76,30 @@ def figures_table(
     return Table(first, *(Column(title, justify="right") for title in titles), box=box, **options)
 
 
-def check_limit(limit_kw: float | None) -> None:
-    if limit_kw is not None and not 0 < limit_kw < math.inf:
-        raise InputError(f"--limit: must be a number of kW above 0, not {limit_kw:g}")
+def parse_limit(text: str, *, may_be_auto: bool = True) -> float | None:
+    """The kW of --limit; None for auto."""
+    if may_be_auto and text.strip().lower() == "auto":
+        return None
+    try:
+        kw = float(text)
+    except ValueError:
+        kw = math.nan
+    if not 0 < kw < 1e9:
+        or_auto = ", or auto" if may_be_auto else ""
+        raise InputError(f"--limit: {text!r:.40} is not a level. Give kW like 187.5{or_auto}")
+    return kw
+
+
+def check_writable(path: Path, *inputs: Path) -> None:
+    """Raises early if `path` cannot be written or is one of the command's inputs."""
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"{path}: is an input of this command. Give the output another name")
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Give a file name")
+    if not path.absolute().parent.is_dir():
+        raise InputError(f"{path}: cannot be written: its folder does not exist")
+    if not os.access(path if path.exists() else path.absolute().parent, os.W_OK):
+        raise InputError(f"{path}: cannot be written: permission denied")
 
 
 def print_json(result: Mapping[str, object]) -> None:

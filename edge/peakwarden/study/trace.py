@@ -2,7 +2,6 @@
 
 import csv
 import math
-import os
 from datetime import datetime
 from pathlib import Path
 
@@ -10,18 +9,6 @@ import numpy as np
 
 from peakwarden.errors import InputError
 from peakwarden.study.outcome import Outcome
-
-
-def check_writable(path: Path, *inputs: Path) -> None:
-    """Raises early if `path` cannot be written or is one of the command's inputs."""
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"{path}: is an input of this command. Give the output another name")
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder. Give a file name")
-    if not path.absolute().parent.is_dir():
-        raise InputError(f"{path}: cannot be written: its folder does not exist")
-    if not os.access(path if path.exists() else path.absolute().parent, os.W_OK):
-        raise InputError(f"{path}: cannot be written: permission denied")
 
 
 def write_trace(path: Path, outcome: Outcome) -> None:

@@ -10,12 +10,11 @@ from typing import Annotated
 
 import typer
 
-from peakwarden.cli.common import SiteArgument, StateDirOption
+from peakwarden.cli.common import SiteArgument, StateDirOption, check_writable
 from peakwarden.config.file import load_site
 from peakwarden.errors import InputError
 from peakwarden.io.lock import SYSTEM_STATE_DIR, default_state_dir
 from peakwarden.io.store.store import FILE_NAME
-from peakwarden.study.trace import check_writable
 from peakwarden.tools.store_export import read_minutes, read_stops, write_load, write_stops
 
 _day = partial(typer.Option, formats=["%Y-%m-%d"])

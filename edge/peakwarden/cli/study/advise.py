@@ -13,6 +13,7 @@ from rich.table import Column, Table
 from peakwarden.cli.common import (
     JsonOption,
     ServiceDirOption,
+    check_writable,
     console,
     print_json,
     print_line,
@@ -34,7 +35,6 @@ from peakwarden.study.advise.search import advise
 from peakwarden.study.advise.summary import advice_json
 from peakwarden.study.advise.words import Words
 from peakwarden.study.loadfile import Hints
-from peakwarden.study.trace import check_writable
 
 
 @with_load_options

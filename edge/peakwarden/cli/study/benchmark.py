@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from rich.text import Text
 
-from peakwarden.cli.common import JsonOption, check_limit, console, figures_table, print_json
+from peakwarden.cli.common import JsonOption, console, figures_table, parse_limit, print_json
 from peakwarden.cli.load_options import read_and_explain, with_load_options
 from peakwarden.config.examples import example_site
 from peakwarden.config.file import load_site
@@ -27,7 +27,7 @@ def command(
         Path | None, typer.Option("--site", help="Default: the example morlunda.")
     ] = None,
     limit: Annotated[
-        float | None,
+        str | None,
         typer.Option(metavar="KW", help="Compare at this level, and search for no lowest one."),
     ] = None,
     realistic: Annotated[
@@ -48,7 +48,7 @@ def command(
     site = load_site(site_path) if site_path else example_site("morlunda")
     if problem := unplannable(site, "benchmark"):
         raise InputError(f"{site_path}: {problem}")
-    check_limit(limit)
+    limit_kw = None if limit is None else parse_limit(limit, may_be_auto=False)
     trials: dict[str, list[Case]] = {}
     for path in load_paths or ():
         load = read_and_explain(path, hints, site.zone).load
@@ -67,7 +67,7 @@ def command(
                 Realism.of(site) if realistic else IDEAL,
                 lambda runs: status.update(f"Comparing: {runs} replays"),
             )
-            comparison = compare(trial, limit)
+            comparison = compare(trial, limit_kw)
             timings = time_methods(trial, comparison, sample_hours) if timing else []
         results[name] = asdict(comparison) | {"timings": [asdict(one) for one in timings]}
         if not as_json:

@@ -1,26 +1,11 @@
-"""What `simulate` and `plan` share: their --limit, and a run beside the uncontrolled site."""
+"""What `simulate` and `plan` print: a run beside the uncontrolled site."""
 
-import math
 from datetime import datetime
 
 from rich.text import Text
 
 from peakwarden.cli.common import console, figures_table
-from peakwarden.errors import InputError
 from peakwarden.study.outcome import Outcome
-
-
-def parse_limit(text: str) -> float | None:
-    """The kW of --limit; None for auto."""
-    if text.strip().lower() == "auto":
-        return None
-    try:
-        kw = float(text)
-    except ValueError:
-        kw = math.nan
-    if not 0 < kw < 1e9:
-        raise InputError(f"--limit: {text!r:.40} is not a level. Give kW like 187.5, or auto")
-    return kw
 
 
 def print_outcome(outcome: Outcome) -> None:

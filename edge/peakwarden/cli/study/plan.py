@@ -6,14 +6,22 @@ from typing import Annotated
 
 import typer
 
-from peakwarden.cli.common import JsonOption, SiteArgument, console, print_json, progress_bar
+from peakwarden.cli.common import (
+    JsonOption,
+    SiteArgument,
+    check_writable,
+    console,
+    parse_limit,
+    print_json,
+    progress_bar,
+)
 from peakwarden.cli.load_options import (
     IncludesDevicesOption,
     LoadArgument,
     read_and_explain,
     with_load_options,
 )
-from peakwarden.cli.study.outcome import parse_limit, print_outcome
+from peakwarden.cli.study.outcome import print_outcome
 from peakwarden.config.file import load_site
 from peakwarden.config.schema.site import Site
 from peakwarden.errors import InputError
@@ -21,7 +29,7 @@ from peakwarden.study.load import Load
 from peakwarden.study.loadfile import Hints
 from peakwarden.study.planning.plan import Method, PlanResult, plan
 from peakwarden.study.planning.problem import unplannable
-from peakwarden.study.trace import check_writable, write_trace
+from peakwarden.study.trace import write_trace
 
 _MAX_BINARIES = 200_000
 

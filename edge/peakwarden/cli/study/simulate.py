@@ -4,14 +4,21 @@ from typing import Annotated
 
 import typer
 
-from peakwarden.cli.common import JsonOption, SiteArgument, print_json, progress_bar
+from peakwarden.cli.common import (
+    JsonOption,
+    SiteArgument,
+    check_writable,
+    parse_limit,
+    print_json,
+    progress_bar,
+)
 from peakwarden.cli.load_options import (
     IncludesDevicesOption,
     LoadArgument,
     read_and_explain,
     with_load_options,
 )
-from peakwarden.cli.study.outcome import parse_limit, print_outcome
+from peakwarden.cli.study.outcome import print_outcome
 from peakwarden.config.file import load_site
 from peakwarden.config.schema.section import suggestion
 from peakwarden.config.schema.site import Site, Strategy
@@ -19,7 +26,7 @@ from peakwarden.errors import InputError
 from peakwarden.study.loadfile import Hints
 from peakwarden.study.plant import IDEAL, Realism
 from peakwarden.study.simulate import simulate, with_auto_limit
-from peakwarden.study.trace import check_writable, write_trace
+from peakwarden.study.trace import write_trace
 
 
 def _plant(name: str, text: str, metavar: str | None = None) -> object:
