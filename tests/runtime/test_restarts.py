@@ -2,12 +2,14 @@
 
 import pytest
 
-from hil.factory import make_site
+from hil.factory import MONDAY, make_site
 from hil.rig import Rig
 from peakwarden.control.controller import Controller
 from peakwarden.errors import InputError
 from peakwarden.io.store.store import Changes
 from peakwarden.runtime.integrations import Integration
+
+EIGHT = MONDAY + 8 * 3600
 
 
 @pytest.fixture
@@ -75,6 +77,34 @@ def test_a_restart_in_monitor_mode_takes_up_no_stop(rig):
     rig.start()
     rig.run(10)
     assert rig.factory.stop_minutes("heater") == [0] and not rig.factory.held
+
+
+def test_a_call_for_later_survives_a_restart_and_leaves_the_running_one(tmp_path):
+    with Rig(make_site(), tmp_path) as rig:
+        assert rig.command("temporary_limit", {"kw": 90, "minutes": 15})["ok"]
+        call = {"kw": 65, "start": "2026-03-02T09:35+01:00", "minutes": 10}
+        assert (
+            "from 2026-03-02 08:35 until 08:45" in rig.command("temporary_limit", call)["message"]
+        )
+        tomorrow = {"kw": 60, "start": EIGHT + 86_400, "until": EIGHT + 90_000}
+        assert rig.command("temporary_limit", tomorrow)["ok"]
+        rig.kill()
+        rig.start().run(46, tick=60)
+        assert [one.limit_kw for one in rig.intervals] == [90, 100, 65]
+        assert rig.intervals[2].mean_kw <= 65 < rig.intervals[1].mean_kw
+        assert "still stand" in rig.command("temporary_limit", "null")["message"]
+        assert [one["start"] for one in rig.state["planned_limits"]] == [
+            "2026-03-03T08:00:00+00:00"
+        ]
+        assert rig.state["temporary_limit"] is None
+        for keys, message in [
+            ({"kw": None, "start": EIGHT}, "No limit is planned"),
+            ({"kw": 60, "start": EIGHT + 8 * 86_400, "minutes": 5}, "next 7 days"),
+            ({**tomorrow, "until": EIGHT + 7200}, "after its start"),
+            ({"kw": None, "start": tomorrow["start"]}, "cancelled"),
+        ]:
+            assert message in rig.command("temporary_limit", keys)["message"]
+        assert rig.state["planned_limits"] == []
 
 
 def test_the_forecast_gets_its_history_back(rig, mocker):

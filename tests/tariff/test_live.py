@@ -44,34 +44,6 @@ def test_kva_is_refused_on_a_meter_without_reactive_power():
         Rig(make_site(more=KVA), None).start()
 
 
-def test_a_call_for_later_survives_a_restart_and_leaves_the_running_one(tmp_path):
-    with Rig(make_site(), tmp_path) as rig:
-        assert rig.command("temporary_limit", {"kw": 90, "minutes": 15})["ok"]
-        call = {"kw": 65, "start": "2026-03-02T09:35+01:00", "minutes": 10}
-        assert (
-            "from 2026-03-02 08:35 until 08:45" in rig.command("temporary_limit", call)["message"]
-        )
-        tomorrow = {"kw": 60, "start": EIGHT + 86_400, "until": EIGHT + 90_000}
-        assert rig.command("temporary_limit", tomorrow)["ok"]
-        rig.kill()
-        rig.start().run(46, tick=60)
-        assert [one.limit_kw for one in rig.intervals] == [90, 100, 65]
-        assert rig.intervals[2].mean_kw <= 65 < rig.intervals[1].mean_kw
-        assert "still stand" in rig.command("temporary_limit", "null")["message"]
-        assert [one["start"] for one in rig.state["planned_limits"]] == [
-            "2026-03-03T08:00:00+00:00"
-        ]
-        assert rig.state["temporary_limit"] is None
-        for keys, message in [
-            ({"kw": None, "start": EIGHT}, "No limit is planned"),
-            ({"kw": 60, "start": EIGHT + 8 * 86_400, "minutes": 5}, "next 7 days"),
-            ({**tomorrow, "until": EIGHT + 7200}, "after its start"),
-            ({"kw": None, "start": tomorrow["start"]}, "cancelled"),
-        ]:
-            assert message in rig.command("temporary_limit", keys)["message"]
-        assert rig.state["planned_limits"] == []
-
-
 def automatic(tariff, first_hour, hours, day_kw=70.0, night_kw=40.0):
     """After ten like days, with a heater of 30 kW on top."""
     day, start = np.full(24, night_kw), at("2026-01-27")
