@@ -8,7 +8,7 @@ from gpiozero.pins.mock import MockFactory
 
 from peakwarden.config.schema.site import Site
 from peakwarden.study.example_load import example_load
-from peakwarden.study.plant import Plant, PlantMinute, Realism, uncontrolled_kw
+from peakwarden.study.plant import Plant, PlantStep, Realism, uncontrolled_kw
 
 _DAYS_AT_A_TIME = 7
 _EARLIER_DAYS = 21
@@ -41,7 +41,7 @@ class Factory:
         self._site = site
         self._plants = _plants(site, start, seed)
         self._plant, self._twin = next(self._plants)
-        self._drawn = PlantMinute(0.0, dict.fromkeys(site.devices, 0.0), frozenset())
+        self._drawn = PlantStep(0.0, dict.fromkeys(site.devices, 0.0), frozenset())
         self._kwh = dict.fromkeys(site.meters, 0.0)
         self._lit: set[str] = set()
         self._seconds = 0
@@ -65,7 +65,7 @@ class Factory:
             if device.kind == "lamp" and self._is_active(device.lamp_pin, device.lamp_active_low)
         }
 
-    def run(self, seconds: int) -> tuple[set[str], PlantMinute, float]:
+    def run(self, seconds: int) -> tuple[set[str], PlantStep, float]:
         """The stopped devices, what is drawn, and the site's kW if there were no control."""
         self.sample_lamps()
         devices = self._site.devices

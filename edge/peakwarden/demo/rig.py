@@ -29,7 +29,7 @@ from peakwarden.io.mqtt import MqttLink
 from peakwarden.io.store.store import Changes, Store
 from peakwarden.runtime.service import Service, service_link
 from peakwarden.study.outcome import Outcome, Steered
-from peakwarden.study.plant import PlantMinute
+from peakwarden.study.plant import PlantStep
 
 FIRST_MINUTE = datetime(2026, 1, 20, 6, 0)
 """A winter Tuesday, in the site's zone."""
@@ -143,7 +143,7 @@ class Rig:
             self.site, start, held, site_kw, uncontrolled_kw, steered=steered, level_kw=level_kw
         )
 
-    def _play_step(self) -> tuple[set[str], PlantMinute, float]:
+    def _play_step(self) -> tuple[set[str], PlantStep, float]:
         factory, play = self._factory, self._play
         factory.sample_lamps()
         self._wait(play.pins_settled_second)

@@ -62,8 +62,8 @@ IDEAL = Realism()
 
 
 @dataclass(frozen=True, slots=True)
-class PlantMinute:
-    """Means over one step, which may be a part of a minute."""
+class PlantStep:
+    """Means over one step: a minute, or a part of one."""
 
     site_kw: float
     device_kw: dict[str, float]
@@ -192,7 +192,7 @@ class Plant:
         held: Collection[str] = (),
         setpoints_kw: Mapping[str, float] | None = None,
         seconds: int = 60,
-    ) -> PlantMinute:
+    ) -> PlantStep:
         """Run on for `seconds`, which divide a minute. `held` are switched off or asked to stop."""
         if not self._second:
             self._begin_minute()
@@ -209,7 +209,7 @@ class Plant:
             shed_kw[key] = -device_kw[key]
         site_kw = self._base_kw[self.minute] + sum(device_kw.values())
         self.minute, self._second = divmod(60 * self.minute + self._second + seconds, 60)
-        return PlantMinute(site_kw, device_kw, frozenset(restarted), shed_kw)
+        return PlantStep(site_kw, device_kw, frozenset(restarted), shed_kw)
 
     def _begin_minute(self) -> None:
         time = self._start + 60 * self.minute

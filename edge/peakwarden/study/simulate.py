@@ -17,7 +17,7 @@ from peakwarden.model.readings import Reading
 from peakwarden.model.records import IntervalRecord
 from peakwarden.study.load import Load
 from peakwarden.study.outcome import Outcome, Steered
-from peakwarden.study.plant import IDEAL, Plant, PlantMinute, Realism, uncontrolled_kw
+from peakwarden.study.plant import IDEAL, Plant, PlantStep, Realism, uncontrolled_kw
 from peakwarden.tariff.limits import DemandLimits
 from peakwarden.tariff.peaks import subscribed_kw
 
@@ -53,10 +53,8 @@ class _Loop:
     """The plant, its meters and the tariff's limits, as the controller sees them."""
 
     def __init__(self, site: Site, base: Load, realism: Realism, seed: int, size_kw: float) -> None:
-        self.plant, self.limits = (
-            Plant(site, base, realism, seed),
-            DemandLimits(site, kvar_of=self._kvar),
-        )
+        self.plant = Plant(site, base, realism, seed)
+        self.limits = DemandLimits(site, kvar_of=self._kvar)
         self._base, self._seconds = base, 60 * site.limit.interval_minutes
         self.meter = _SiteMeter(site, base.start, realism.coarse_meter, seed, size_kw)
         self._sub_metered = _sub_metered(site)
@@ -81,7 +79,7 @@ class _Loop:
             charge_percent={k: Sample(v, 0.0) for k, v in self.plant.charge_percent.items()},
         )
 
-    def follow(self, decision: Decision, now: int, seconds: int) -> PlantMinute:
+    def follow(self, decision: Decision, now: int, seconds: int) -> PlantStep:
         orders = decision.devices.items()
         self._held = frozenset(key for key, one in orders if one.held)
         setpoints_kw = {key: one.setpoint_kw for key, one in orders if one.setpoint_kw is not None}

@@ -101,10 +101,8 @@ def _duration_curve(axes: Axes, values: Values, level: float | None, interval: s
 def _duration(words: Words) -> Figure:
     advice, interval = words.advice, words.interval
     figure, level = _figure(3.0), advice.recommended
-    values, title = (
-        advice.premises.uncontrolled[advice.premises.billed],
-        f"Demand, {advice.premises.unit}",
-    )
+    values = advice.premises.uncontrolled[advice.premises.billed]
+    title = f"Demand, {advice.premises.unit}"
     if advice.auto or not advice.control_pays:
         _duration_curve(figure.subplots(subplot_kw={"title": title}), values, None, interval)
         return figure
@@ -161,7 +159,7 @@ def _months(advice: Advice) -> Figure:
 
 def _cost(words: Words) -> Figure:
     advice, figure = words.advice, _figure(4.0)
-    levels, best = advice.levels, advice.recommended
+    levels, advised = advice.levels, advice.recommended
     money, stops = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     places = [level.limit_kw for level in levels]
     top_kw = max(advice.premises.peak_kw, places[0])
@@ -174,10 +172,10 @@ def _cost(words: Words) -> Figure:
                 *((one.limit_kw, advice.control_saving(one)) for one in chosen), strict=True
             )
             money.plot(*points, "o", color=color, markersize=5.5, label=label)
-    point = (best.limit_kw, advice.control_saving())
+    point = (advised.limit_kw, advice.control_saving())
     money.plot(*point, "o", markersize=13, markerfacecolor="none", color=_INK)
     money.annotate(
-        f"advised: {words.level(best.limit_kw)}",
+        f"advised: {words.level(advised.limit_kw)}",
         point,
         (12, 6),
         textcoords="offset points",

@@ -78,17 +78,11 @@ def _bars(words: Words) -> list[_Bar]:
         levels.append(("New subscription alone", advice.uncontrolled))
     if advice.control_pays:
         levels.append(("With control", advice.advised))
-    bills = []
+    bars = []
     for title, level in levels:
         subscribed = f"{text} subscribed, " if (text := words.contract(level.contract)) else ""
-        bills.append((title, f"{subscribed}peak {words.level(level.peak_kw)}", level.bill))
-    return [
-        _Bar(
-            title,
-            detail,
-            bill.total,
-            sum(item.amount for item in bill.items if item.kind in ("subscription", "demand")),
-            sum(item.amount for item in bill.items if item.kind in ("excess", "reactive")),
-        )
-        for title, detail, bill in bills
-    ]
+        detail, items = f"{subscribed}peak {words.level(level.peak_kw)}", level.bill.items
+        peak_fees = sum(item.amount for item in items if item.kind in ("subscription", "demand"))
+        penalties = sum(item.amount for item in items if item.kind in ("excess", "reactive"))
+        bars.append(_Bar(title, detail, level.bill.total, peak_fees, penalties))
+    return bars
