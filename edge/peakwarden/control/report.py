@@ -13,6 +13,8 @@ from peakwarden.control.level.chooser import Level
 from peakwarden.model.cycle import Alarm, Decision, Method, Snapshot
 from peakwarden.model.modes import MODES
 
+_CONTROL_IS_OFF = "Control is off."
+
 
 class Reporter:
     def __init__(self, site: Site, devices: DeviceSet) -> None:
@@ -66,6 +68,8 @@ class Reporter:
         )
         shed_kw, manual_kw = sum(one.shed_kw for one in explained.values()), self._foreman.kw
         summary = reasons.summary(context, shed_kw, manual_kw)
+        if not MODES[snapshot.mode].plans_stops:
+            summary = f"{_CONTROL_IS_OFF} {summary}"
         forecast_kw = sum(
             d.saving_kw
             for d in devices.all
@@ -76,7 +80,7 @@ class Reporter:
             time=snapshot.time,
             devices=explained,
             method=method,
-            summary=summary if MODES[snapshot.mode].plans_stops else f"Control is off. {summary}",
+            summary=summary,
             projected_kwh=projected_kwh,
             projected_low_kwh=low_kwh,
             projected_high_kwh=high_kwh,
@@ -108,7 +112,7 @@ class Reporter:
             )
         explained = self._devices.explain(context)
         shed_kw = sum(one.shed_kw for one in explained.values())
-        is_off = decision.summary.startswith("Control is off")
+        is_off = decision.summary.startswith(_CONTROL_IS_OFF)
         summary = (
             decision.summary if is_off else reasons.summary(context, shed_kw, decision.manual_kw)
         )

@@ -57,10 +57,10 @@ class Allowance:
             began = self._spans.pop()[0] if goes_on else began
             kept = [span for span in self._spans if span[1] > self._now - max(self._window, 3600)]
             self._spans = [*kept, (began, self._now)]
-        for span in self._time_sets(wall - seconds) if self._device.min_energy else ():
-            inside = span.overlap(wall - seconds, wall)
-            span.stood += inside * off
-            span.ran += inside * (not off)
+        for one in self._time_sets(wall - seconds) if self._device.min_energy else ():
+            inside = one.overlap(wall - seconds, wall)
+            one.stood += inside * off
+            one.ran += inside * (not off)
 
     def longest(self, delay: float = 0.0) -> float:
         """For how long the device may be off at a stretch, beginning `delay` from now."""
@@ -74,9 +74,9 @@ class Allowance:
                     room, edge = room - max(start - edge, 0), end
             most = max(0.0, edge + room - first) if room > -1e-6 else 0.0
         start = self._wall + delay
-        for span in self._time_sets(self._wall):
-            if (spare := span.spare(self._wall)) < span.overlap(start, math.inf):
-                most = min(most, max(span.start - start, 0) + spare)
+        for one in self._time_sets(self._wall):
+            if (spare := one.spare(self._wall)) < one.overlap(start, math.inf):
+                most = min(most, max(one.start - start, 0) + spare)
         return most
 
     def within(self, seconds: float) -> float:
@@ -87,8 +87,8 @@ class Allowance:
             in_rest = max(0, self._max_off - self._off_since(self._now + rest - self._window))
             most = min(most, windows * self._max_off + min(rest, in_rest))
         must_run = 0.0
-        for span in self._time_sets(now := self._wall):
-            must_run += max(0, span.overlap(now, now + seconds) - span.spare(now))
+        for one in self._time_sets(now := self._wall):
+            must_run += max(0, one.overlap(now, now + seconds) - one.spare(now))
         return max(0, min(most, seconds - must_run))
 
     def at_most(self, seconds: float) -> float:

@@ -49,13 +49,6 @@ class Battery(SetpointLoad):
         return -self.setpoint_kw + 0.0
 
     @property
-    def spare_kw(self) -> float:
-        if not self.is_counted_on or self.percent is None or self.percent >= _FULL_PERCENT:
-            return 0.0
-        room_kwh = (100 - self.percent) * self._kwh_per_percent / self.device.efficiency
-        return min(self._charge_kw, room_kwh * 3600 / self._blind_seconds)
-
-    @property
     def is_counted_on(self) -> bool:
         return self.percent is not None and super().is_counted_on
 
@@ -162,17 +155,21 @@ class Battery(SetpointLoad):
         above_percent = (self.percent or 0.0) - self.device.reserve_percent
         return max(0.0, above_percent) * self._kwh_per_percent
 
+    def _charge_bound_kw(self) -> float:
+        if not self.is_counted_on or self.percent is None or self.percent >= _FULL_PERCENT:
+            return 0.0
+        room_kwh = (100 - self.percent) * self._kwh_per_percent / self.device.efficiency
+        return min(self._charge_kw, room_kwh * 3600 / self._blind_seconds)
+
     def _discharge_bound_kw(self, export_room_kw: float) -> float:
         lasting_kw = self._stored_kwh * 3600 / (self._blind_seconds + self.device.response_seconds)
         return max(0.0, min(self.device.kw, export_room_kw, lasting_kw))
 
     def _setpoint_for(self, shed_kw: float, held_share: float, export_room_kw: float) -> float:
         step_kw = _RESOLUTION * self.device.kw
-        kw = math.floor(min(-shed_kw, self.spare_kw) / step_kw + 1e-9) * step_kw
-        return (
-            round(max(kw, -math.floor(self._discharge_bound_kw(export_room_kw) * 1000) / 1000), 3)
-            + 0.0
-        )
+        kw = math.floor(min(-shed_kw, self._charge_bound_kw()) / step_kw + 1e-9) * step_kw
+        lowest_kw = -math.floor(self._discharge_bound_kw(export_room_kw) * 1000) / 1000
+        return round(max(kw, lowest_kw), 3) + 0.0  # never -0.0
 
     def _must_leave(self, kw: float, export_room_kw: float) -> bool:
         charges_too_much = self.setpoint_kw > max(kw, 0.0)

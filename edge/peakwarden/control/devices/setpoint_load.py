@@ -59,14 +59,9 @@ class SetpointLoad:
     @property
     def withheld_kw(self) -> float:
         """What the site really draws less because of it."""
-        return (
-            0.0 if self._dry_run else self.wanted_kw - self.own_kw + self.off_share * self.saving_kw
-        )
-
-    @property
-    def spare_kw(self) -> float:
-        """What it can take beyond `wanted_kw`."""
-        return 0.0
+        if self._dry_run:
+            return 0.0
+        return self.wanted_kw - self.own_kw + self.off_share * self.saving_kw
 
     @property
     def is_counted_on(self) -> bool:
@@ -96,8 +91,8 @@ class SetpointLoad:
             self.release()
             return
         self._blind_seconds = blind_seconds
-        bound_seconds = max(self._change_seconds, blind_seconds) + self.device.response_seconds
-        kw = self._setpoint_for(shed_kw, min(1.0, bound_seconds / seconds), export_room_kw)
+        held_seconds = max(self._change_seconds, blind_seconds) + self.device.response_seconds
+        kw = self._setpoint_for(shed_kw, min(1.0, held_seconds / seconds), export_room_kw)
         if self.wait_seconds >= 1e-3:
             # Out of turn, it goes no further than a bound demands: towards neutral.
             neutral_kw = self.device.neutral_kw

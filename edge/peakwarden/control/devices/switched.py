@@ -116,9 +116,8 @@ class SwitchedLoad:
                 FREE, minutes, int(self.guard.allowance.at_most(60 * minutes) / 60)
             )
         most = _LATER_USE * self._rested.off_seconds_within(60 * minutes) / 60
-        return ((0, 0.0), (most, most * self.points_per_kwh * self.device.kw / 60))[
-            : 1 + (most > 0)
-        ]
+        cost = most * self.points_per_kwh * self.device.kw / 60
+        return ((0, 0.0), (most, cost)) if most > 0 else ((0, 0.0),)
 
     def _shows_running(self, measured: MeasuredEnergy | None, time: float) -> bool:
         if not measured or self.id not in measured.device_kwh or measured.end <= measured.start:

@@ -75,11 +75,9 @@ class LevelChooser:
         kw = limit.at_level(level.kw).limit_kw
         if kw > level.kw and kw == limit.tiers.free_up_to_kw(level.kw):
             return Level(kw, Phrase("A lower level would cost the same."))
-        return (
-            level
-            if kw == level.kw
-            else Level(kw, Phrase("It is as far as the site file lets it go."))
-        )
+        if kw != level.kw:
+            return Level(kw, Phrase("It is as far as the site file lets it go."))
+        return level
 
     def later(self, snapshot: Snapshot, limit_kw: float) -> tuple[int, list[float]]:
         """How many intervals after this one will drain the devices most, and their excess kWh."""
@@ -113,10 +111,8 @@ class LevelChooser:
             # The more surely it is lost, the nearer the level comes to an automatic one.
             kw = max(kw, min(likely_kw, kw + _GIVING_WAY * (lost_kw - kw)))
             if limit.paid_kw > limit.limit_kw:  # up to there, giving way costs nothing
-                kw = max(
-                    kw,
-                    min(limit.paid_kw, float(futures.quantile(holdable.from_now_kw, _FREE_SHARE))),
-                )
+                sure_kw = float(futures.quantile(holdable.from_now_kw, _FREE_SHARE))
+                kw = max(kw, min(limit.paid_kw, sure_kw))
         if kw <= limit.limit_kw:
             return Level(kw, "")
         return Level(

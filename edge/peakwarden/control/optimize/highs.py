@@ -113,10 +113,8 @@ class Solver:
         info = self._highs.getInfo()
         if info.primal_solution_status != int(highspy.kSolutionStatusFeasible):
             raise SolverError(self._highs.modelStatusToString(self._highs.getModelStatus()))
-        values, objective = (
-            np.array(self._highs.getSolution().col_value),
-            info.objective_function_value,
-        )
+        values = np.array(self._highs.getSolution().col_value)
+        objective = info.objective_function_value
         if not (np.isfinite(objective) and np.all(np.abs(values[binaries] - 0.5) < 0.51)):
             raise SolverError("HiGHS returned values that make no sense")
         return values, objective
