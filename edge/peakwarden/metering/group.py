@@ -12,10 +12,9 @@ from peakwarden.model.cycle import MeasuredEnergy, Sample
 from peakwarden.model.readings import Reading, ReadingStatus
 from peakwarden.tariff.intervals import Intervals
 
-EXACT_METER = "main"
-"""Stands in where a site names no meter, as in a simulation. It is believed without checks."""
-
+_EXACT_ID = "main"
 _EXACT = Meter(format="generic", topic="exact", unit="kWh", max_kw=1e12)
+"""Stands in where a site names no meter, as in a simulation. It is believed without checks."""
 _SUB_METER_WAIT_SECONDS = 75.0
 _NOTHING_KWH = 1e-5
 _ANY_SITE_KW = 2000.0
@@ -30,7 +29,7 @@ class MeterGroup:
         meters = dict(site.meters)
         if all(meter.device for meter in meters.values()):
             # A sub-meter may have the name already; then nothing can feed the stand-in.
-            meters[EXACT_METER + " (missing)" * (EXACT_METER in meters)] = _EXACT
+            meters[_EXACT_ID + " (missing)" * (_EXACT_ID in meters)] = _EXACT
         self.registers: dict[str, Register] = {}
         self._contexts: dict[str, Context] = {}
         self.doubted_from = math.inf
@@ -42,8 +41,8 @@ class MeterGroup:
             track = Track(meter, usual_kw, intervals)
             self.registers[name] = Register(track)
             self._contexts[name] = Context(meter, track.usual_kw, site.zone, patience)
-            kind = self._by_device.setdefault(meter.device, []) if meter.device else self.summed
-            kind.append(track)
+            tracks = self._by_device.setdefault(meter.device, []) if meter.device else self.summed
+            tracks.append(track)
         self.tracks = {name: register.track for name, register in self.registers.items()}
         self.quiet = [t for t in self.tracks.values() if t.meter.quiet_at_zero or t.meter.on_change]
         self.resolution_kwh = sum(track.meter.kwh_per_count for track in self.summed)
@@ -61,7 +60,7 @@ class MeterGroup:
         screened = self._screen(
             name, reading if time == reading.time else replace(reading, time=time)
         )
-        statuses = [self._book(register, one, one.time) for one in screened]
+        statuses = [self._book(register, one) for one in screened]
         if screened[-1].total_kwh is None and screened[-1].power_kw is None:
             too_high = abs(reading.power_kw or 0.0) > track.max_kw
             return ReadingStatus.TOO_HIGH if too_high else ReadingStatus.WITHHELD
@@ -93,8 +92,9 @@ class MeterGroup:
             register.resume(passed.total_kwh, reading.time)
         return screened
 
-    def _book(self, register: Register, reading: Reading, time: float) -> ReadingStatus:
-        track, anchor, status = register.track, register.counter.anchor, ReadingStatus.COUNTED
+    def _book(self, register: Register, reading: Reading) -> ReadingStatus:
+        track, anchor, time = register.track, register.counter.anchor, reading.time
+        status = ReadingStatus.COUNTED
         if (kw := reading.power_kw) is not None:
             if abs(kw) > track.max_kw:
                 track.refused += 1

@@ -139,9 +139,8 @@ class Ledger:
 
     def _settle(self, time: float) -> float:
         time = self._enter(time)
-        if (
-            time < self._now - _LATE_SECONDS
-        ):  # the clock was set back, without a call of `shift_clock`
+        if time < self._now - _LATE_SECONDS:
+            # The clock was set back, without a call of `shift_clock`.
             time -= self._lag
             self.shift_clock(time + self._lag - self._now)
         for track in self._group.quiet:
@@ -259,9 +258,8 @@ class Ledger:
         group, closer = self._group, self._closer
         meters = saved.get("meters", {})
         sources = {name: track.meter.signature for name, track in group.tracks.items()}
-        for name, former in match_ids(
-            sources, {k: m["signature"] for k, m in meters.items()}
-        ).items():
+        former_sources = {name: meter["signature"] for name, meter in meters.items()}
+        for name, former in match_ids(sources, former_sources).items():
             restore_meter(group.registers[name], meters[former])
             group.registers[name].counter.clock_stood_still = clock_stood_still
         if "told" in saved and any(track.curve.knots for track in group.summed):

@@ -188,11 +188,8 @@ class Register:
         if track.sample and track.sample[0] > since:
             track.advance(mark.time)
             # Within the register's own step, the power knows better.
-            error_kwh, step_kwh = (
-                track.curve.at(mark.time)[1] - mark.booked_kwh,
-                self._resolution_kwh,
-            )
-            kept_kwh = max(min(error_kwh, step_kwh), -step_kwh)
+            error_kwh = track.curve.at(mark.time)[1] - mark.booked_kwh
+            kept_kwh = max(min(error_kwh, self._resolution_kwh), -self._resolution_kwh)
             track.curve.reconcile(since, mark.time, mark.booked_kwh + kept_kwh)
         else:
             if self._catches_up(mark, base, kwh):

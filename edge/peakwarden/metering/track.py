@@ -163,9 +163,8 @@ class Track:
         return now - self.last_seen > self.stale_after_seconds and not self._silence_counts(now)
 
     def is_lost(self, now: float) -> bool:
-        return (now > self.expected_by or self.online is False or self.frozen) and self.is_overdue(
-            now
-        )
+        is_awaited = now <= self.expected_by and self.online is not False and not self.frozen
+        return not is_awaited and self.is_overdue(now)
 
     def power_kw(self) -> float | None:
         """What the meter says, or else the mean of the last half minute or more."""
