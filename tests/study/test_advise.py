@@ -94,6 +94,18 @@ def test_the_payback_counts_the_saving_from_control_alone(advice):
     assert f"pays back {cost:,.0f} SEK in 3 years" in findings(advice, cost)
 
 
+@pytest.mark.parametrize(("starts", "said"), [(1, "once"), (1.04, "once"), (1.5, "1.5 times")])
+def test_one_start_a_day_is_not_a_plural(advice, monkeypatch, starts, said):
+    devices = advice.advised.devices
+    for key, usage in devices.items():
+        monkeypatch.setitem(devices, key, usage._replace(starts_a_day=starts))
+    assert f"restarted most: {said} on an average working day" in findings(advice)
+
+
+def test_one_replayed_hour_is_not_a_plural(advice):
+    assert "ran through 1 hour," in render(Words(replace(advice, replayed_hours=1.2)), "load.csv")
+
+
 def test_the_stops_and_their_minutes_keep_the_rules(advice):
     for level in advice.levels:
         for usage in level.devices.values():
@@ -136,7 +148,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(advice):
     assert page.tags.count("svg") == 4
     assert not {"script", "link", "img", "up"} & set(page.tags)
     assert not re.search(r"""(href|src)="[^#]|url\([^#]|@import""", html)
-    assert page.text.count(NAME[:20]) == 4
+    assert page.text.count(NAME[:20]) == 3 + findings(advice).count(NAME)
     assert re.search("<h1>(.*)</h1>", html)[1] == f"Subscribe {advice.recommended.limit_kw:g} kW"
 
 

@@ -110,6 +110,19 @@ def test_a_plant_that_is_not_ideal_is_held_within_the_rules():
     assert broken_rules(site, outcome.start, outcome.off) == []
 
 
+def test_an_hour_that_rises_to_its_end_is_held_by_a_coarse_meter():
+    site, hour, start = SITE.with_limit(230), [200.0, 230, 250, 260], MONDAY + 5 * 3600
+    outcome = simulate(
+        site,
+        Load(start, 15, np.array(hour * 10)),
+        history=Load(start - 3 * 86_400, 15, np.array(hour * 72)),
+        includes_devices=True,
+        realism=Realism.of(site),
+        seed=2,
+    )
+    assert (outcome.uncontrolled_overruns, outcome.overruns) == (10, 0)
+
+
 def test_a_start_in_mid_interval_counts_the_unseen_part():
     outcome = simulate(SITE, Load(MONDAY + 30 * 60, 1, np.full(30, 85.0)))
     assert outcome.shed_kwh == pytest.approx(11, abs=2)

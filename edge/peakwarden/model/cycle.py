@@ -49,6 +49,16 @@ class IntervalUsage:
     power_seconds: float = 0.0
     """The least time over which `power_kw` is a mean; 0 if the meters send their power."""
 
+    @property
+    def mean_seconds(self) -> float:
+        """What `power_kw` is a mean over."""
+        return self.power_seconds and max(self.power_seconds, self.reading_seconds)
+
+    @property
+    def count_kw(self) -> float:
+        """What one count more or less does to `power_kw`."""
+        return self.mean_seconds and self.resolution_kwh * 3600 / self.mean_seconds
+
 
 class Window(NamedTuple):
     usage: IntervalUsage

@@ -45,6 +45,11 @@ class Drift:
         return min(_REBOUND_SLOPE * max(0.0, taken_back - _COVERED), _MAX_REBOUND)
 
     @property
+    def surprise_factor(self) -> float:
+        """How many times wider the projection's errors have been than it expected; at least 1."""
+        return math.sqrt(max(1.0, self._noise_factor))
+
+    @property
     def surely_kept_share(self) -> float:
         """To claim a saving by. What is taken back later inflates the next interval's claim."""
         return self.kept_share(_SURE, math.inf)

@@ -22,6 +22,7 @@ _ROLLING_SHARE = 0.85  # a later stop also serves the windows that have yet to o
 _RESERVE_FACTOR = 1.25  # so that the last minute seldom needs a costly stop
 _JUMP_MINUTES = 3
 _RESPONSE_SHARE = 0.8  # of the switched kW, that can be off once a rise is seen
+_MOST_MISREAD = 0.1  # of the site's size; beyond it, the forecast knows more than the counts
 _SWITCHING_SECONDS = 1.0
 _SLOW_REFRESH_MINUTES = 5
 
@@ -50,6 +51,7 @@ class Needs:
         rise_kw = max([MIN_JUMP * self._forecaster.scale_kw, *(kw for _, kw in rises_kw[:1])])
         # A stop may find a thermostat open, and its end finds it closed. Neither shows at once.
         rise_kw += self._projector.drift.rebound_share * self.switched_kw
+        rise_kw += self._misread_kw(snapshot)
         unmeasured_kwh = snapshot.usage.resolution_kwh + snapshot.usage.sampling_kwh
         return rise_kw * self.blind_seconds(snapshot) / 3600 + unmeasured_kwh
 
@@ -107,6 +109,14 @@ class Needs:
         return ShedNeed(
             needs_kwh, list(LATER_WEIGHTS.values()), _paid_kwh(limit, hours * intervals)
         )
+
+    def _misread_kw(self, snapshot: Snapshot) -> float:
+        """A power that is worked out from counts is one off, and a change of one is not believed.
+
+        It hides more at a site whose projections have often been surprised.
+        """
+        kw = 2 * snapshot.usage.count_kw * self._projector.drift.surprise_factor
+        return min(kw, _MOST_MISREAD * self._forecaster.scale_kw)
 
     def _reserve_kwh(self, snapshot: Snapshot) -> float:
         """The worst late rise in load that could no longer be answered, once it is seen."""

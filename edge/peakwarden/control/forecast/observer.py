@@ -58,11 +58,11 @@ class Observer:
         read_at = snapshot.monotonic - usage.reading_age_seconds
         if readings and read_at < readings[-1][0] + 0.01 and self.present_kw is not None:
             return False
-        seconds = usage.power_seconds and max(usage.power_seconds, usage.reading_seconds)
+        seconds = usage.mean_seconds
         start = read_at - max(seconds, _METER_LAG_SECONDS)
         kw = usage.power_kw + self.saved_kw(start, read_at) - mean(self.own_kw, start, read_at)
         if seconds and self.history:  # one count more or less is no change
-            last_kw, count_kw = self.history.recent_kw(1), usage.resolution_kwh * 3600 / seconds
+            last_kw, count_kw = self.history.recent_kw(1), usage.count_kw
             kw = min(max(last_kw, kw - count_kw), kw + count_kw)
         earlier = (old for at, old in reversed(readings) if _CONFIRM_SECONDS <= read_at - at <= 90)
         can_wait = not seconds and usage.reading_seconds <= 30
