@@ -56,6 +56,15 @@ def test_fault_22_the_register_rules_over_a_power_that_disagrees(model, lie):
         assert rig.intervals[1].mean_kw == pytest.approx(75, abs=0.1)
 
 
+@pytest.mark.parametrize("jump_kwh", [-FIRST_KWH, -10, 500])
+def test_fault_22_one_jump_of_the_register_is_no_disagreement(jump_kwh):
+    with metered("generic") as rig:
+        rig.run(4, tick=1)
+        rig.report.begin(lambda kwh, kw, _: (kwh + jump_kwh, kw))
+        rig.run(11, tick=1)
+        assert "meter_mismatch:main" not in meter_alarms(rig)
+
+
 @pytest.mark.parametrize("model", ["power", "shelly", "dsmr_reader"])
 @pytest.mark.parametrize(
     ("hour", "keys", "is_fault"),

@@ -23,6 +23,7 @@ from peakwarden.wording.phrase import Phrase
 
 _NIGHT_HOURS = (22, 23, 0, 1, 2, 3)
 _UNIT_FACTORS = (1, 1e-3, 1e3, 1e-6, 1e6, 0.01, 100, 0.1, 10, 1 / 2, 2, 1 / 3, 3)
+_JUMP_STEPS = 12  # a move of more than about this many usual ones is a jump
 _TRACE = 0.01  # of the usual load: less than this proves nothing
 
 
@@ -282,6 +283,9 @@ class PowerAgainstRegister(Rule):
     is_slow: bool = False
     window_seconds: float = 0.0
     fell_at: float | None = None
+    moved_kwh: float = 0.0
+    largest_kwh: float = 0.0
+    """The sum and the largest of the register's moves, up or down."""
 
     def apply(self, reading: Reading, context: Context) -> Reading:
         if reading.power_kw is not None:
@@ -308,7 +312,11 @@ class PowerAgainstRegister(Rule):
         last_kwh, self.last_kwh = self.last_kwh, kwh
         if last_kwh is None or kwh == last_kwh:
             return
-        self.moves += 1
+        step_kwh, self.moves = abs(kwh - last_kwh), self.moves + 1
+        self.moved_kwh, self.largest_kwh = (
+            self.moved_kwh + step_kwh,
+            max(self.largest_kwh, step_kwh),
+        )
         if kwh < last_kwh and not reading.export_kwh:
             self.fell_at = reading.time
         # Readings that come out of order say little of when they were taken.
@@ -317,14 +325,16 @@ class PowerAgainstRegister(Rule):
             least_seconds = 150 * context.patience if in_order else 600
             if self.window_seconds < least_seconds or self.samples < 8 * context.patience:
                 return
-            counted_kwh, step_kwh = kwh - self.first_kwh, abs(kwh - last_kwh)
+            counted_kwh, others_kwh = kwh - self.first_kwh, self.moved_kwh - self.largest_kwh
+            has_jumped = self.largest_kwh > others_kwh * max(_JUMP_STEPS / self.moves, 0.1)
             # A jump is the counter's to judge. A pulse or a last digit is in doubt at each end.
-            if self.moves < 3 or step_kwh < 0.8 * abs(counted_kwh):
+            if self.moves < 3 or not has_jumped:
                 if self.moves < 10 and self.window_seconds < 1800 * context.patience:
                     return
                 self._compare(counted_kwh, context, in_order)
         self.first_kwh, self.moves, self.samples = kwh, 0, 0
         self.low_kwh = self.high_kwh = self.window_seconds = 0.0
+        self.moved_kwh = self.largest_kwh = 0.0
 
     def _compare(self, counted_kwh: float, context: Context, in_order: bool) -> None:
         size_kwh = max(abs(counted_kwh), abs(self.low_kwh), abs(self.high_kwh))
