@@ -170,13 +170,13 @@ def event_subject(record: IntervalRecord, zone: ZoneInfo) -> str:
 def _may_be_over(record: IntervalRecord, sampling_kwh: float) -> bool:
     if record.limit_kw is None or record.struck or record.over_kw:
         return False
+    if record.suspect and record.clock_unsure:  # its readings may be of another time altogether
+        return True
     # Without a meter nothing was stopped on time, so the site may have drawn well over its limit.
     blind_share = min(record.estimated_kwh / record.kwh, 1.0) if record.kwh > 0 else 0.0
     highest_kwh = _BLIND_LOAD * record.limit_kw * blind_share * (record.end - record.start) / 3600
     doubt_kwh = max(_ESTIMATE_DOUBT * record.estimated_kwh, highest_kwh - record.estimated_kwh)
     doubt_kwh += sampling_kwh
-    if record.suspect and record.clock_unsure:  # a step of the clock may have moved any part of it
-        doubt_kwh += record.kwh
-    elif record.suspect or record.clock_unsure:
+    if record.suspect or record.clock_unsure:
         doubt_kwh += _SUSPECT_DOUBT * record.kwh
     return record._replace(kwh=record.kwh + doubt_kwh).mean_kw > record.limit_kw + LEAST_OVERRUN_KW
