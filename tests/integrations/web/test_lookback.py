@@ -109,6 +109,33 @@ def test_only_what_the_bill_will_show_is_saved_and_a_year_adds_up_its_months(tmp
     assert "The records begin on 10 March 2026" in page and "Not recorded: 517:15 h" in page
 
 
+@pytest.mark.parametrize("query", [{"day": "2026-03-10"}, {"month": "2026-03"}, {"year": "2026"}])
+def test_a_span_whose_only_interval_is_struck_shows_it_and_its_stops(tmp_path, query):
+    site = site_with(MONTHLY)
+    start = local(site, "2026-03-10T09:00")
+    stops = [StopRecord("kiln", start, start + 120, 20, "", True)]
+    save(tmp_path, intervals=[quarter(start, 156, estimated_kwh=9, struck=True)], stops=stops)
+    summary = summary_of(tmp_path, site, **query)
+    page = text_of(site, summary)
+    assert "No finished interval" not in page and "kiln" in page
+    assert "Estimated or in doubt: 0:15 h" in page and "Struck, so no peak here: 0:15 h" in page
+    assert summary.peaks == summary.overruns == summary.billed == []
+
+
+def test_an_interval_too_short_to_be_priced_is_still_shown(tmp_path):
+    site = site_with(MONTHLY, HOURLY)
+    save(tmp_path, intervals=[quarter(local(site, "2026-03-10T09:00"), 40)])
+    assert "No finished interval" not in text_of(site, summary_of(tmp_path, site, month="2026-03"))
+
+
+def test_stops_are_shown_before_an_interval_has_ended(tmp_path):
+    site = site_with(MONTHLY)
+    start = local(site, "2026-03-10T09:00")
+    save(tmp_path, stops=[StopRecord("kiln", start, start + 120, 20, "", True)])
+    page = text_of(site, summary_of(tmp_path, site, "2026-03-10T09:05", month="2026-03"))
+    assert "No finished interval" in page and "kiln" in page
+
+
 def test_intervals_of_a_former_length_are_priced_at_the_present_one(tmp_path):
     site = site_with(MONTHLY, HOURLY)
     start = local(site, "2026-03-10T09:00")

@@ -130,6 +130,7 @@ class Document:
         summary = self._summary
         if not summary.bars:
             yield Tag("p", Phrase("No finished interval is stored for this time."))
+            yield from filter(None, [self._devices()])
             return
         yield Tag("dl", *self._figures())
         shown = {"limit", "without", *map(bar_kind, summary.bars)}

@@ -82,6 +82,7 @@ class Summary:
 def summarise(site: Site, history: History, span: Span, now: float) -> Summary:
     since, until = span.bounds(site.zone)
     summary = Summary(span, since, int(min(until, now)), history.first_start())
+    summary.stops = history.stop_totals(since, until)
     if summary.first_start is None or not (since <= now and summary.first_start < until):
         return summary
     summary.overruns = in_runs(passed_limit(history, since, until))
@@ -95,7 +96,6 @@ def summarise(site: Site, history: History, span: Span, now: float) -> Summary:
     summary.peaks = [_peak_facts(history, record) for record in peaks]
     worst = [overrun.worst for overrun in summary.overruns[:MAX_OVERRUNS]]
     summary.causes = causes(history, worst + [one for one in peaks if one.over_kw], site.zone)
-    summary.stops = history.stop_totals(since, until)
     return summary
 
 
@@ -122,9 +122,10 @@ def _go_through_days(
         since, until = instant(day, site.zone), instant(day + _ONE_DAY, site.zone)
         summary.days[day] = history.totals(since, until)
         entered |= {record.start: record for record in records}
-        if records:
+        # Intervals that are struck, or too short to be priced, still give their day a bar.
+        if shown := records or history.intervals(since, until):
             billed = list(filter(keeper.is_billed, records))
-            top = max(billed or records, key=lambda record: record.mean_kw)
+            top = max(billed or shown, key=lambda record: record.mean_kw)
             without_kw = max((one.uncontrolled_kw for one in billed if one.trusted), default=0.0)
             summary.bars.append(Bar(since, until, top, without_kw, bool(billed), day in over_days))
         if day + _ONE_DAY == end or (day + _ONE_DAY).day == 1:
