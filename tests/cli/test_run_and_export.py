@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from datetime import datetime
 
 import pytest
@@ -35,6 +38,15 @@ def test_the_default_state_folder(monkeypatch, tmp_path):
     assert default_state_dir("a") == tmp_path / "peakwarden" / "a"
     monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/one:/var/lib/two")
     assert str(default_state_dir("a")) == "/var/lib/one"
+
+
+def test_the_log_names_the_zone_of_its_times():
+    code = "from peakwarden.cli.live.run import *; start_logging(False); logging.warning('hello')"
+    env = {key: value for key, value in os.environ.items() if key != "JOURNAL_STREAM"}
+    ran = subprocess.run(
+        [sys.executable, "-c", code], env=env | {"TZ": "JST-9"}, capture_output=True, text=True
+    )
+    assert ran.stderr.endswith(" JST WARNING hello\n")
 
 
 @pytest.fixture

@@ -33,5 +33,6 @@ def standard_integrations() -> list[Integration]:
 
 def start_logging(verbose: bool) -> None:
     stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    # The stamp is in the machine's zone, while a message's times are in the site's.
+    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S %Z")
     logging.getLogger("peakwarden").setLevel(logging.DEBUG if verbose else logging.INFO)
