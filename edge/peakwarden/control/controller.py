@@ -84,6 +84,8 @@ class Controller:
         """When `adjust` must be called at the latest, on the monotonic clock."""
         self.calm_kw = -math.inf
         """A reading below this needs no `adjust`."""
+        self.wall_offset_seconds = 0.0
+        """How far the wall clock is ahead of a snapshot's time. Only the reasons use it."""
 
     def decide(self, snapshot: Snapshot) -> Decision:
         """Call once a minute."""
@@ -110,6 +112,7 @@ class Controller:
             self._projections,
             self._plan.method,
             dry_run=self._dry_run,
+            wall_offset_seconds=self.wall_offset_seconds,
             level=self.level,
             last_kw=self._observer.history.recent_kw(1) if self._observer.history else None,
             drift=self._projector.drift,

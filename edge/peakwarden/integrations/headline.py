@@ -3,17 +3,21 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from peakwarden.integrations.state import State, clock, has_forecast, interval_minutes, tightest_end
+from peakwarden.integrations.state import (
+    State,
+    clock,
+    deadline,
+    has_forecast,
+    interval_minutes,
+    seconds,
+    tightest_end,
+)
+from peakwarden.wording.dates import INTERVAL_WORDS
 from peakwarden.wording.phrase import Phrase, joined, stored
 
 Level = Literal["good", "tight", "bad", "unknown"]
 
 _INTERVAL = Phrase("interval", "after this")
-_INTERVAL_WORDS = {
-    15: Phrase("quarter-hour", "after this"),
-    30: Phrase("half-hour", "after this"),
-    60: Phrase("hour", "after this"),
-}
 _ROUNDING_KWH = 0.01
 _MAX_NAMES = 3
 
@@ -27,7 +31,7 @@ class Headline(NamedTuple):
 
 
 def interval_word(state: State) -> str:
-    return _INTERVAL_WORDS.get(interval_minutes(state), _INTERVAL)
+    return INTERVAL_WORDS.get(interval_minutes(state), _INTERVAL)
 
 
 def beside(value: float, bound: float | None) -> str:
@@ -58,6 +62,14 @@ def headline(state: State) -> Headline:
     if not state["driving"] and state["mode"] == "monitor":
         detail = joined(" ", [Phrase("Nothing is really switched."), detail])
     return Headline(level, headline, detail, tuple(_actions(state, level)))
+
+
+def restarts_wait(state: State) -> bool:
+    """Whether people are told to add no load, which a restart by hand would do."""
+    level, _ = _outlook(state)
+    if state["driving"]:
+        return level == "bad" or bool(state["foreman_lamp"])
+    return level in ("bad", "tight")
 
 
 def _shedding(state: State) -> list[State]:
@@ -109,7 +121,7 @@ def _detail(state: State) -> str:
     if not has_forecast(state):
         return Phrase("The forecast begins with the first decision after a reading.")
     if state["mode"] == "off":
-        return Phrase("Nothing is stopped, whatever the load.")
+        return _off_detail(state)
     if state["method"] == "release":
         return stored(state["summary"])
     if (limit_kw := state["limit_kw"]) is None:
@@ -125,6 +137,15 @@ def _detail(state: State) -> str:
     if needs_control(state):
         return Phrase("The margin is small, should the load rise.")
     return Phrase("Nothing needs to be stopped at this load.")
+
+
+def _off_detail(state: State) -> str:
+    detail = Phrase("No new stop begins, whatever the load.")
+    # A warning is called off, but a stop lasts its shortest time.
+    held = [device for device in _shedding(state) if device["phase"] != "warning"]
+    if not (held and state["driving"]):
+        return detail
+    return joined(" ", [detail, Phrase("Not yet released: {names}.", names=_names(held))])
 
 
 def _unstopped(state: State, kw: str) -> str:
@@ -143,15 +164,24 @@ def _unstopped(state: State, kw: str) -> str:
 
 def _actions(state: State, level: Level) -> Iterator[str]:
     end, driving = tightest_end(state), state["driving"]
-    by_hand = driving and state["foreman_lamp"]
+    by_hand, waits = driving and state["foreman_lamp"], restarts_wait(state)
+    devices = list(state["devices"].values()) if driving else []
+    released = _names([device for device in devices if device["phase"] == "awaiting_restart"])
     if by_hand:
         yield _turn_off(state, end)
-    if state["meter_lost"]:
+    if state["meter_lost"] and released and not waits:
+        yield Phrase(
+            "Have the meter checked, and start no big machines except {names}", names=released
+        )
+    elif state["meter_lost"]:
         yield Phrase("Have the meter checked, and start no big machines")
-    if driving:
-        yield from _device_actions(list(state["devices"].values()))
-    if (level == "bad" and not by_hand) or (level == "tight" and not driving):
+    yield from _stop_actions(devices)
+    if waits and not by_hand:
         yield Phrase("Start no more machines before {end}", end=end)
+    if released and waits:
+        yield Phrase("Restart {names} by hand, but not before {end}", names=released, end=end)
+    elif released:
+        yield Phrase("Restart {names} by hand", names=released)
     alarms = [a for a in state["alarms"] if not a["acknowledged"] and a["kind"] != "meter_lost"]
     if len(alarms) == 1:
         yield Phrase("See to the alarm")
@@ -173,15 +203,13 @@ def _turn_off(state: State, end: str) -> str:
     )
 
 
-def _device_actions(devices: list[State]) -> Iterator[str]:
+def _stop_actions(devices: list[State]) -> Iterator[str]:
     if warned := [d for d in devices if d["phase"] == "warning"]:
-        time = clock(min(d["until"] for d in warned))
+        time = deadline(min((d["until"] for d in warned), key=seconds))
         yield Phrase("{names} will stop at {time}: finish up", names=_names(warned), time=time)
     if asked := [d for d in devices if d["phase"] == "stopped" and d["kind"] == "lamp"]:
-        time = clock(max(d["until"] for d in asked))
+        time = clock(max((d["until"] for d in asked), key=seconds))
         yield Phrase("Do not use {names} until about {time}", names=_names(asked), time=time)
-    if released := [d for d in devices if d["phase"] == "awaiting_restart"]:
-        yield Phrase("Restart {names} by hand", names=_names(released))
 
 
 def _names(devices: list[State]) -> str:

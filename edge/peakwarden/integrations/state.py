@@ -16,12 +16,22 @@ def clock(stamp: str) -> str:
     return f"{datetime.fromisoformat(stamp) + timedelta(seconds=30):%H:%M}"
 
 
+def deadline(stamp: str) -> str:
+    """Rounded down, for a time by which people must be done."""
+    return f"{datetime.fromisoformat(stamp):%H:%M}"
+
+
 def interval_minutes(state: State) -> int:
     return round((seconds(state["interval_end"]) - seconds(state["interval_start"])) / 60)
 
 
 def minutes_until(state: State, stamp: str) -> int:
     return max(0, math.ceil((seconds(stamp) - seconds(state["time"]) - 1) / 60))
+
+
+def whole_minutes_until(state: State, stamp: str) -> int:
+    """Rounded down, for time that people count on having."""
+    return max(0, int((seconds(stamp) - seconds(state["time"])) // 60))
 
 
 def has_forecast(state: State) -> bool:

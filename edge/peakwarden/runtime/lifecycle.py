@@ -43,7 +43,7 @@ def start(site: Site, host: Host, *, was_released: bool) -> Runtime:
         now = host.clock.monotonic
         host.outputs.inherit(decision, since or 0.0, now)
         if runtime.is_released:
-            drives = bool(decision.driving and MODES[runtime.mode].drives_outputs)
+            drives = decision.driving and MODES[runtime.mode].drives_outputs is not False
             decision = replace(
                 cycle.released(decision, site, host.clock.now, STARTING), driving=drives
             )

@@ -4,6 +4,13 @@ from datetime import date, datetime
 
 from peakwarden.wording.phrase import Phrase
 
+INTERVAL_WORDS = {
+    15: Phrase("quarter-hour", "after this"),
+    30: Phrase("half-hour", "after this"),
+    60: Phrase("hour", "after this"),
+}
+"""By length in minutes. A translation has the form that follows "this"."""
+
 _WEEKDAYS = (
     Phrase("Mon"),
     Phrase("Tue"),

@@ -150,5 +150,7 @@ def _devices(rows: list[dict[str, str]], state: State) -> Table:
         style = "" if row["phase"] in ("running", "resting") else "yellow"
         label = ", ".join(filter(None, (row["label"], row["left"])))
         reason = state["devices"][row["id"]]["reason"]
+        if row["phase"] == "awaiting_restart" and row["left"]:
+            reason = ""  # it says "now", as the device's own rules allow
         table.add_row(*map(_text, (row["name"], row["kw"], label, reason)), style=style)
     return table

@@ -10,9 +10,10 @@ from zoneinfo import ZoneInfo
 
 from peakwarden.control.devices.guard import Guard
 from peakwarden.model.cycle import DeviceDecision, Phase
+from peakwarden.wording.dates import INTERVAL_WORDS
 from peakwarden.wording.phrase import Phrase
 
-_INTERVAL_WORDS = {15: "quarter-hour", 30: "half-hour", 60: "hour"}
+_SHORTEST_TIME = "a stop that has begun must last its shortest time"
 
 
 class ReasonContext(NamedTuple):
@@ -26,13 +27,22 @@ class ReasonContext(NamedTuple):
     meter_lost: bool
     dry_run: bool
     """Monitor mode: nothing is really switched."""
+    ends_stops: bool
+    """The mode has changed, so each stop ends as soon as its rules allow."""
+    wall_offset_seconds: float
+    """How far the wall clock is ahead of these times, which follow the meter's sync pulse."""
 
     @property
     def interval(self) -> str:
-        return f"this {_INTERVAL_WORDS[self.interval_minutes]}"
+        return f"this {INTERVAL_WORDS[self.interval_minutes]}"
 
     def clock(self, time: float) -> str:
-        return f"{datetime.fromtimestamp(time + 30, self.zone):%H:%M}"
+        """The nearest minute."""
+        return self.deadline(time + 30)
+
+    def deadline(self, time: float) -> str:
+        """Rounded down, for a time by which people must be done."""
+        return f"{datetime.fromtimestamp(time + self.wall_offset_seconds, self.zone):%H:%M}"
 
 
 class Cheaper(NamedTuple):
@@ -47,7 +57,7 @@ class Cheaper(NamedTuple):
 def cause(now: ReasonContext) -> str:
     """Why anything is asked of the devices."""
     if now.limit_kw is None or now.heading_kw is None:
-        return "a stop that has begun must last its shortest time"
+        return _SHORTEST_TIME
     if now.meter_lost:
         return f"the meter is silent and {now.interval} may pass {now.limit_kw:g} kW"
     if round(now.heading_kw) > now.limit_kw:
@@ -78,7 +88,7 @@ def summary(now: ReasonContext, off_kw: float, manual_kw: float) -> str:
 
 def why_this_one(now: ReasonContext, cheaper: Cheaper | None, *, bound: bool) -> str:
     """Of a device that sheds. It is `bound` when it would be released if its rules allowed."""
-    if bound or now.limit_kw is None:
+    if bound or now.ends_stops or now.limit_kw is None:
         return Phrase("A stop must last its shortest time.")
     if cheaper is None:
         return Phrase("The cheapest way to save.")
@@ -99,16 +109,19 @@ def explain(guard: Guard, now: ReasonContext, saving_kw: float, note: str) -> De
         reason = "May be restarted by hand now."
     elif phase is Phase.MIN_ON:
         until = now.time + guard.on_seconds_left
-        reason = note or f"Running, and safe from stops until {now.clock(until)}."
+        reason = note or f"Running, and safe from stops until {now.deadline(until)}."
     elif phase is Phase.WARNING:
         until = began + 60 * device.warning_minutes
-        reason = f"{'Would stop' if now.dry_run else 'Stops'} at {now.clock(until)}: {cause(now)}."
+        verb = "Would stop" if now.dry_run else "Stops"
+        reason = f"{verb} at {now.deadline(until)}: {cause(now)}."
     else:
         earliest, latest = began + guard.earliest_end, began + guard.latest_end
-        until = max(earliest, min(latest, now.interval_end))
+        ends_early = bool(note) or now.ends_stops
+        until = earliest if ends_early else max(earliest, min(latest, now.interval_end))
         verb = "Do not use" if device.kind == "lamp" else "Off"
         if now.dry_run:
             verb = "Would be asked to stop" if device.kind == "lamp" else "Would be off"
-        about = "" if latest - earliest <= 60 else "about "
-        reason = f"{verb} until {about}{now.clock(until)}: {cause(now)}."
+        about = "" if ends_early or latest - earliest <= 60 else "about "
+        why = _SHORTEST_TIME if ends_early else cause(now)
+        reason = f"{verb} until {about}{now.clock(until)}: {why}."
     return DeviceDecision(phase, reason, saving_kw, until, latest, starts=guard.starts, why=note)

@@ -11,12 +11,12 @@ from peakwarden.integrations.state import State, seconds
 from peakwarden.integrations.web.board import MODES, planned_limit
 from peakwarden.runtime.integrations import View
 from peakwarden.wording.dates import time_of_day
-from peakwarden.wording.phrase import Phrase
+from peakwarden.wording.phrase import Phrase, joined
 
 _KEEP_MINUTES = (15, 30, 60, 120)
 _LIMIT_MINUTES = (30, 60, 120, 240, 480, 1440)
 _OFFERED_PEAKS = 3
-_MODE_NOTES = {
+_MODE_NOTES: dict[str, str] = {
     "control": Phrase("Devices are stopped to hold the limit."),
     "monitor": Phrase("Shows what it would do. The limit is not held."),
     "off": Phrase("Only measures. The limit is not held."),
@@ -112,9 +112,13 @@ def _starts(view: View) -> list[tuple[str, int | None]]:
 
 
 def _mode(state: State) -> Menu:
+    notes = _MODE_NOTES
+    if state["driving"] and any(one["phase"] == "stopped" for one in state["devices"].values()):
+        lasts = Phrase("A stop must last its shortest time.")
+        notes = notes | {mode: joined(" ", [notes[mode], lasts]) for mode in ("monitor", "off")}
     choices = [
         Choice(MODES[mode], {"mode": mode}, note)
-        for mode, note in _MODE_NOTES.items()
+        for mode, note in notes.items()
         if mode != state["mode"]
     ]
     note = Phrase(

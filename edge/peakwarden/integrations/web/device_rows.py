@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from peakwarden.integrations.state import State, minutes_until
+from peakwarden.integrations.headline import restarts_wait
+from peakwarden.integrations.state import State, minutes_until, tightest_end, whole_minutes_until
 from peakwarden.wording.phrase import Phrase, stored
 
 _ORDER = ("warning", "awaiting_restart", "stopped", "capped", "discharging", "charging")
@@ -88,11 +89,16 @@ def _beside_label(state: State, device: State) -> str:
         return Phrase("{percent:.0f} % full", percent=percent)
     if device["phase"] == "capped":
         return Phrase("saves {kw}", kw=_kw(device["shed_kw"])) if device["shed_kw"] else ""
+    if device["phase"] == "awaiting_restart":
+        return Phrase("not before {end}", end=tightest_end(state)) if restarts_wait(state) else ""
     in_stop = device["phase"] in ("warning", "stopped")
     until = device["until"] if in_stop else device["keep_running_until"] or device["until"]
-    if not until or device["phase"] == "awaiting_restart":
+    if not until:
         return ""
-    minutes = max(1, minutes_until(state, until))
+    if device["phase"] == "stopped":
+        return Phrase("{minutes} min left", minutes=max(1, minutes_until(state, until)))
+    if not (minutes := whole_minutes_until(state, until)):
+        return Phrase("under 1 min left") if in_stop else Phrase("no stop for under 1 min")
     if in_stop:
         return Phrase("{minutes} min left", minutes=minutes)
     return Phrase("no stop for {minutes} min", minutes=minutes)
