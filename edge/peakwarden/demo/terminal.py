@@ -18,6 +18,8 @@ from peakwarden.integrations.web.board import figures
 from peakwarden.integrations.web.device_rows import device_label, lamps
 from peakwarden.study.outcome import Outcome
 from peakwarden.tariff.limits import DemandLimits
+from peakwarden.wording.counts import counted
+from peakwarden.wording.dates import INTERVAL_WORDS
 
 HOURS_HEADING = Text("Hour    Without control   With control    Device-minutes shed", "bold")
 
@@ -161,5 +163,4 @@ def result(outcome: Outcome) -> RenderableType:
 
 
 def _intervals(site: Site, count: int) -> str:
-    word = {15: "quarter-hour", 30: "half-hour", 60: "hour"}[site.limit.interval_minutes]
-    return f"{count} {word}{'' if count == 1 else 's'}"
+    return counted(count, INTERVAL_WORDS[site.limit.interval_minutes])

@@ -7,7 +7,7 @@ from peakwarden.study.advise.premises import ADJUSTABLE_SHARE, Premises
 from peakwarden.study.advise.search import WEAKER_SHARE
 from peakwarden.study.advise.words import Words
 from peakwarden.study.billing import figure, percent
-from peakwarden.study.loadfile.problems import counted
+from peakwarden.wording.counts import counted
 
 _MOST_NAMES = 6
 _LONE_PEAK = 0.85
@@ -56,9 +56,10 @@ def _devices(premises: Premises) -> Iterator[str]:
 
 def _method(words: Words) -> Iterator[str]:
     advice, premises = words.advice, words.advice.premises
+    hours = counted(round(advice.replayed_hours), "hour")
     yield (
-        f"The live controller, which sees only the past, ran through {advice.replayed_hours:.0f} "
-        "hours, the hardest among them, on a simulated plant with late people and a coarse meter. "
+        f"The live controller, which sees only the past, ran through {hours}, "
+        "the hardest among them, on a simulated plant with late people and a coarse meter. "
         "All other hours, and so the numbers of stops, are estimated from those."
     )
     if advice.auto:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from peakwarden.study.advise.advice import Advice
 from peakwarden.study.advise.contract import Contract
 from peakwarden.study.billing import figure, percent
-from peakwarden.study.loadfile.problems import counted
-
-_INTERVAL_NAMES = {15: "quarter-hour", 30: "half-hour", 60: "hour"}
+from peakwarden.wording.counts import counted
+from peakwarden.wording.dates import INTERVAL_WORDS
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class Words:
     @property
     def interval(self) -> str:
         limit = self.advice.premises.site.limit
-        return "rolling " * bool(limit.rolling_minutes) + _INTERVAL_NAMES[limit.interval_minutes]
+        return "rolling " * bool(limit.rolling_minutes) + INTERVAL_WORDS[limit.interval_minutes]
 
     @property
     def span(self) -> str:
@@ -153,7 +152,7 @@ class Words:
             key = max(devices, key=lambda key: devices[key].stops)
             yield (
                 f"It takes about {_stops(advised.stops)} {self.span}. {site.device_name(key)} is "
-                f"restarted most: {starts(devices[key].starts_a_day)} times on an average working "
+                f"restarted most: {_times(devices[key].starts_a_day)} on an average working "
                 f"day, and {devices[key].most_starts_a_day:,} on the worst."
             )
         for key, device in site.devices.items():
@@ -227,6 +226,10 @@ class Words:
 
 def starts(count: float) -> str:
     return "under 0.1" if 0 < count < 0.05 else figure(count, 1 if count < 10 else 0)
+
+
+def _times(count: float) -> str:
+    return "once" if starts(count) == "1" else f"{starts(count)} times"
 
 
 def _stops(count: int) -> str:

@@ -11,8 +11,9 @@ from peakwarden.errors import InputError
 from peakwarden.study.loadfile.cells.stamps import DAY
 from peakwarden.study.loadfile.cells.table import Floats, Integers
 from peakwarden.study.loadfile.hints import Duplicates, Hints
-from peakwarden.study.loadfile.problems import counted, spell_duration, spell_time
+from peakwarden.study.loadfile.problems import spell_duration, spell_time
 from peakwarden.study.loadfile.values.grid import MAX_YEARS, Grid
+from peakwarden.wording.counts import counted
 
 # Totals of longer steps are rounded by themselves.
 _ROUNDING_SHARE = 0.02

@@ -11,12 +11,13 @@ from peakwarden.study.loadfile.cells.table import Floats, Table
 from peakwarden.study.loadfile.cells.words import Word
 from peakwarden.study.loadfile.hints import Hints
 from peakwarden.study.loadfile.join import Part
-from peakwarden.study.loadfile.problems import Ambiguous, NoLoad, Unreadable, counted
+from peakwarden.study.loadfile.problems import Ambiguous, NoLoad, Unreadable
 from peakwarden.study.loadfile.times.read import Times, read_times
 from peakwarden.study.loadfile.values.grid import Grid, refuse_long_gaps
 from peakwarden.study.loadfile.values.quantities import Channel, Quantities
 from peakwarden.study.loadfile.values.registers import with_stamps_from_register
 from peakwarden.study.loadfile.values.spans import Spans, read_spans
+from peakwarden.wording.counts import counted
 
 _NEM_TIME = timezone(timedelta(hours=10))
 

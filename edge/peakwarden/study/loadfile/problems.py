@@ -29,10 +29,6 @@ def quote_all(texts: Iterable[str], max_items: int = 6) -> str:
     return ", ".join(map(quote, texts[:max_items])) + more
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def spell_time(seconds: float, zone: tzinfo) -> str:
     return f"{datetime.fromtimestamp(seconds, zone):%Y-%m-%d %H:%M}"
 

@@ -17,15 +17,9 @@ from peakwarden.study.loadfile.cells.table import Floats, Mask
 from peakwarden.study.loadfile.hints import Hints
 from peakwarden.study.loadfile.join import Part, join_parts
 from peakwarden.study.loadfile.measure import measure
-from peakwarden.study.loadfile.problems import (
-    NoLoad,
-    Unreadable,
-    counted,
-    quote,
-    quote_all,
-    spell_time,
-)
+from peakwarden.study.loadfile.problems import NoLoad, Unreadable, quote, quote_all, spell_time
 from peakwarden.study.loadfile.values.grid import Grid, describe_gaps, fill_gaps
+from peakwarden.wording.counts import counted
 
 _NO_HINTS = Hints()
 

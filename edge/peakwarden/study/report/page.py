@@ -13,9 +13,9 @@ from peakwarden.study.advise import tables
 from peakwarden.study.advise.assumptions import assumptions
 from peakwarden.study.advise.words import Words
 from peakwarden.study.billing import figure, line_sum, percent
-from peakwarden.study.loadfile.problems import counted
 from peakwarden.study.report import charts
 from peakwarden.tariff.bill import Item, Line
+from peakwarden.wording.counts import counted
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from peakwarden.study.loadfile.cells.stamps import has_date, is_temporal
 from peakwarden.study.loadfile.cells.table import Column, Table, collect
 from peakwarden.study.loadfile.cells.words import Word, meaning
 from peakwarden.study.loadfile.formats.series import Row
-from peakwarden.study.loadfile.problems import Ambiguous, NoLoad, Unreadable, counted, quote_all
+from peakwarden.study.loadfile.problems import Ambiguous, NoLoad, Unreadable, quote_all
+from peakwarden.wording.counts import counted
 
 _MAX_CELLS_INSPECTED = 16
 

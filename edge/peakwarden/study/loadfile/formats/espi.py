@@ -7,7 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 from peakwarden.study.loadfile.formats.atom import Resource, resources
 from peakwarden.study.loadfile.formats.series import Row, series_cells
-from peakwarden.study.loadfile.problems import NoLoad, Unreadable, counted, quote
+from peakwarden.study.loadfile.problems import NoLoad, Unreadable, quote
+from peakwarden.wording.counts import counted
 
 _KINDS = {"UsagePoint", "MeterReading", "ReadingType", "IntervalBlock", "IntervalReading"}
 _UNITS = {"72": "Wh", "38": "W", "73": "varh", "63": "var", "": ""}

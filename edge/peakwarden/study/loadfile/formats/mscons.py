@@ -10,7 +10,8 @@ from itertools import pairwise
 
 from peakwarden.study.loadfile.formats.edifact import Segment
 from peakwarden.study.loadfile.formats.series import Row, series_cells
-from peakwarden.study.loadfile.problems import NoLoad, Unreadable, counted, quote
+from peakwarden.study.loadfile.problems import NoLoad, Unreadable, quote
+from peakwarden.wording.counts import counted
 
 _OBIS = re.compile(r"(?:(?P<medium>\d+)-\d+:)?(?P<quantity>\d+)\.(?P<processing>\d+)\.\d+")
 _QUANTITIES = {"1": "import", "2": "export", "3": "reactive", "5": "reactive import"}

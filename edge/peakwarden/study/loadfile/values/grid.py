@@ -8,8 +8,9 @@ import numpy as np
 
 from peakwarden.study.loadfile.cells.stamps import DAY
 from peakwarden.study.loadfile.cells.table import Floats, Integers, Table
-from peakwarden.study.loadfile.problems import Unreadable, counted, spell_duration, spell_time
+from peakwarden.study.loadfile.problems import Unreadable, spell_duration, spell_time
 from peakwarden.study.loadfile.values.spans import Spans
+from peakwarden.wording.counts import counted
 
 MAX_YEARS = 20
 _STEP_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)

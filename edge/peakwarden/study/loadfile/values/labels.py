@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from peakwarden.study.loadfile.cells.table import Column, Integers, Mask
 from peakwarden.study.loadfile.cells.words import Meaning, Word, meaning, plain
 from peakwarden.study.loadfile.hints import Hints
-from peakwarden.study.loadfile.problems import Ambiguous, NoLoad, counted, quote, quote_all
+from peakwarden.study.loadfile.problems import Ambiguous, NoLoad, quote, quote_all
 from peakwarden.study.loadfile.values.columns import narrow
+from peakwarden.wording.counts import counted
 
 _MAX_LABELS = 500
 _AMOUNT = re.compile(r"[-(]*[$€£].*|[-\d., ]+(?:[$€£%]|°.| [a-zA-Z]{2,3})")

@@ -9,7 +9,7 @@ from peakwarden.study.loadfile.cells.numbers import is_number
 from peakwarden.study.loadfile.cells.table import Column, Floats, Integers, Mask, Table
 from peakwarden.study.loadfile.cells.words import Meaning, Word, meaning
 from peakwarden.study.loadfile.hints import Hints
-from peakwarden.study.loadfile.problems import Unreadable, counted, quote
+from peakwarden.study.loadfile.problems import Unreadable, quote
 from peakwarden.study.loadfile.times.read import Times
 from peakwarden.study.loadfile.values.blocks import choose_block, number_blocks
 from peakwarden.study.loadfile.values.columns import (
@@ -27,6 +27,7 @@ from peakwarden.study.loadfile.values.labels import (
     split_rows,
 )
 from peakwarden.study.loadfile.values.units import UNITS, find_units, with_units_in_names
+from peakwarden.wording.counts import counted
 
 _MAX_KILO = 1e10
 _MAX_UNTIMED_ROWS = 100_000

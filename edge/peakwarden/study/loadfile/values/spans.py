@@ -8,11 +8,12 @@ import numpy as np
 from peakwarden.study.loadfile.cells.stamps import DAY, is_temporal
 from peakwarden.study.loadfile.cells.table import Floats, Integers, Table
 from peakwarden.study.loadfile.hints import Duplicates, Hints, Stamps
-from peakwarden.study.loadfile.problems import Ambiguous, Unreadable, counted, quote
+from peakwarden.study.loadfile.problems import Ambiguous, Unreadable, quote
 from peakwarden.study.loadfile.times.placement import place_rows
 from peakwarden.study.loadfile.times.read import MAX_STEP_SECONDS, Times, usual_step
 from peakwarden.study.loadfile.values.quantities import Channel
 from peakwarden.study.loadfile.values.registers import is_register, usable_rises
+from peakwarden.wording.counts import counted
 
 # So many equal distances in a row are a step of their own, and not a run of gaps.
 _MIN_RUN_FOR_A_STEP = 6
