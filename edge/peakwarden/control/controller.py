@@ -25,7 +25,7 @@ from peakwarden.control.forecast.savings import SavedShares
 from peakwarden.control.forecast.timeline import mean
 from peakwarden.control.level.chooser import Level, LevelChooser
 from peakwarden.control.planner import Plan
-from peakwarden.control.report import Reporter
+from peakwarden.control.reporter import Reporter
 from peakwarden.control.steering import Steering
 from peakwarden.model.cycle import Alarm, Decision, Snapshot
 from peakwarden.model.limits import DemandLimit
@@ -84,8 +84,6 @@ class Controller:
         """When `adjust` must be called at the latest, on the monotonic clock."""
         self.calm_kw = -math.inf
         """A reading below this needs no `adjust`."""
-        self.wall_offset_seconds = 0.0
-        """How far the wall clock is ahead of a snapshot's time. Only the reasons use it."""
 
     def decide(self, snapshot: Snapshot) -> Decision:
         """Call once a minute."""
@@ -112,7 +110,6 @@ class Controller:
             self._projections,
             self._plan.method,
             dry_run=self._dry_run,
-            wall_offset_seconds=self.wall_offset_seconds,
             level=self.level,
             last_kw=self._observer.history.recent_kw(1) if self._observer.history else None,
             drift=self._projector.drift,

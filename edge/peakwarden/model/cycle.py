@@ -94,6 +94,8 @@ class Snapshot:
     device_kw: Mapping[str, Sample] = field(default_factory=dict)
     """From the fresh sub-meters of devices that take a setpoint."""
     charge_percent: Mapping[str, Sample] = field(default_factory=dict)
+    wall_offset_seconds: float = 0.0
+    """How far the wall clock is ahead of `time`, which follows the meter's sync pulse."""
 
     @property
     def usage(self) -> IntervalUsage:

@@ -150,7 +150,6 @@ def _snapshot(runtime: Runtime, *, for_decision: bool) -> Snapshot:
     host, overrides, ledger = runtime.host, runtime.overrides, runtime.ledger
     now = host.clock.now
     runtime.has_readings, runtime.adjusted_at = False, host.clock.monotonic
-    runtime.controller.wall_offset_seconds = host.clock.offset_seconds
     usages, restarted = ledger.usages(now), frozenset[str]()
     if for_decision:
         restarted, overrides.restarted = host.outputs.take_restarts() | overrides.restarted, set()
@@ -172,6 +171,7 @@ def _snapshot(runtime: Runtime, *, for_decision: bool) -> Snapshot:
             if not device.is_switched and (sample := ledger.device_power(key, now))
         },
         charge_percent=runtime.charge.percents(host.clock.monotonic),
+        wall_offset_seconds=host.clock.offset_seconds,
     )
 
 

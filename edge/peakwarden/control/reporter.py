@@ -30,7 +30,6 @@ class Reporter:
         method: Method,
         *,
         dry_run: bool,
-        wall_offset_seconds: float,
         level: Level | None,
         last_kw: float | None,
         drift: Drift,
@@ -50,7 +49,7 @@ class Reporter:
             meter_lost=usage.meter_lost,
             dry_run=dry_run,
             ends_stops=MODES[snapshot.mode].drives_outputs in (None, dry_run),
-            wall_offset_seconds=wall_offset_seconds,
+            wall_offset_seconds=snapshot.wall_offset_seconds,
         )
         self._outputs = self._present_outputs()
         explained = devices.explain(context)
