@@ -23,8 +23,7 @@ class Cycles:
     def echoes(self, origins: Minutes, start: int, end: int) -> Floats:
         """The mean swing of a coming stretch, as it was one and two repeats ago (the last axis)."""
         self._catch_up()
-        periods = np.array([self._period(hour) for hour in (origins.ravel() // 60).tolist()])
-        periods = periods.reshape((*origins.shape, 1))
+        periods = self._periods_at(origins // 60)[..., None]
         # A swing is known only once the minutes after it are.
         repeats = -(-(end + _REACH) // periods) + np.arange(2)
         return self._mean(origins[..., None] - repeats * periods, start, end)
@@ -35,6 +34,13 @@ class Cycles:
             np.minimum(np.maximum(at + n, 0), self._filled.minutes) for n in (start, end)
         )
         return np.asarray((self._sums[last] - self._sums[first]) / (end - start))
+
+    def _periods_at(self, hours: Minutes) -> Minutes:
+        first = int(hours.min())
+        table = np.bincount(hours.ravel() - first)
+        wanted = np.flatnonzero(table)
+        table[wanted] = [self._period(hour) for hour in (wanted + first).tolist()]
+        return table[hours - first]
 
     def _period(self, hour: int) -> int:
         """The lag at which the swings before this hour repeat best."""

@@ -1,5 +1,6 @@
 """The last four weeks of the site's load, minute by minute, as it would be without any stop."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -58,7 +59,7 @@ class LoadHistory:
 
     def extend(self, rows: Iterable[tuple[int, float]]) -> None:
         """Rows of (minute, kW) in any order; they replace what was there."""
-        known = dict(self.rows()) | {minute: kw for minute, kw in rows if np.isfinite(kw)}
+        known = dict(self.rows()) | {minute: kw for minute, kw in rows if math.isfinite(kw)}
         if not known:
             return
         minutes = np.array(sorted(known))
