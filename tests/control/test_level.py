@@ -73,3 +73,10 @@ def test_with_no_history_the_first_day_is_for_learning():
 def test_a_limit_set_far_too_low_raises_the_peak_by_little():
     holdable, too_low = (run(site_with({"battery": BATTERY}, kw=kw), 100) for kw in (83, 55))
     assert holdable.peak_kw <= 83 and too_low.peak_kw < 86
+
+
+def test_a_limit_that_has_held_is_not_given_up_for_a_little_that_is_only_forecast():
+    usual = days(MONDAY, 100)
+    ends_early = Load(MONDAY, 15, np.where(np.arange(96) < 45, usual.kw, 40))
+    site = site_with({"battery": BATTERY}, kw=76)
+    assert simulate(site, ends_early, history=usual_week()).peak_kw <= 76

@@ -21,6 +21,7 @@ from peakwarden.wording.phrase import Phrase
 _AUTO_SHARE, _FREE_SHARE, _LOST_SHARE = 0.65, 0.95, 0.1
 _USABLE = 0.95  # of what the devices could give with foresight
 _DAYS_TO_GIVE_WAY, _GIVING_WAY = 7, 2.0
+_HOPELESS = 1.15  # times a limit that has held so far; less may be an error of the outlook
 _LEARNING_ROOM = 1.2
 _WORTH_SECONDS, _FUTURES_MINUTES = 6 * 3600, 3
 _PROFILE_DAYS = 5.0
@@ -108,9 +109,11 @@ class LevelChooser:
             lost_kw, likely_kw = (
                 float(futures.quantile(lowest_kw, share)) for share in (_LOST_SHARE, _AUTO_SHARE)
             )
-            # The more surely it is lost, the nearer the level comes to an automatic one.
-            kw = max(kw, min(likely_kw, kw + _GIVING_WAY * (lost_kw - kw)))
-            if limit.paid_kw > limit.limit_kw:  # up to there, giving way costs nothing
+            was_lost = limit.paid_kw > limit.limit_kw
+            if was_lost or lost_kw > _HOPELESS * kw:
+                # The more surely it is lost, the nearer the level comes to an automatic one.
+                kw = max(kw, min(likely_kw, kw + _GIVING_WAY * (lost_kw - kw)))
+            if was_lost:  # up to the paid peak, giving way costs nothing
                 sure_kw = float(futures.quantile(holdable.from_now_kw, _FREE_SHARE))
                 kw = max(kw, min(limit.paid_kw, sure_kw))
         if kw <= limit.limit_kw:
