@@ -7,8 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from hil.bench.faults import campaign_site
-from hil.factory import MONDAY
+from hil.factory import DEVICES_KW, MONDAY, make_site
 from hil.process import resident_mb
 from hil.rig import Rig
 from peakwarden.study.example_load import example_load
@@ -20,9 +19,10 @@ def main():
     days = parser.parse_args().days
     logging.disable(logging.WARNING)
     weeks_kw = example_load(MONDAY, 28).minute_kw()
+    limit_kw = round(weeks_kw.reshape(-1, 15).mean(axis=1).max()) + DEVICES_KW - 12
     with (
         tempfile.TemporaryDirectory() as name,
-        Rig(campaign_site(0, weeks_kw), Path(name), start=MONDAY) as rig,
+        Rig(make_site(("kw = 100", f"kw = {limit_kw}")), Path(name), start=MONDAY) as rig,
     ):
         factory = rig.factory
         print("day  resident MB  database MB")
