@@ -252,8 +252,7 @@ class Controller:
         self._now, self._latest = snapshot.monotonic, snapshot
         devices.advance(max(0.0, snapshot.monotonic - before), snapshot, self._dry_run)
         self._observer.own_kw.set(since, sum(one.own_kw for one in devices.with_setpoint))
-        drives = MODES[snapshot.mode].drives_outputs
-        if drives in (None, self._dry_run):
+        if MODES[snapshot.mode].ends_stops(self._dry_run):
             self._plan = Plan("idle")
             for one in devices.switched:
                 one.guard.cancel_warning()

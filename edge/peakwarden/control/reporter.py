@@ -48,7 +48,7 @@ class Reporter:
             heading_kw=tightest.middle_kwh / tightest.hours if tightest else None,
             meter_lost=usage.meter_lost,
             dry_run=dry_run,
-            ends_stops=MODES[snapshot.mode].drives_outputs in (None, dry_run),
+            ends_stops=MODES[snapshot.mode].ends_stops(dry_run),
             wall_offset_seconds=snapshot.wall_offset_seconds,
         )
         self._outputs = self._present_outputs()

@@ -313,10 +313,8 @@ class PowerAgainstRegister(Rule):
         if last_kwh is None or kwh == last_kwh:
             return
         step_kwh, self.moves = abs(kwh - last_kwh), self.moves + 1
-        self.moved_kwh, self.largest_kwh = (
-            self.moved_kwh + step_kwh,
-            max(self.largest_kwh, step_kwh),
-        )
+        self.moved_kwh += step_kwh
+        self.largest_kwh = max(self.largest_kwh, step_kwh)
         if kwh < last_kwh and not reading.export_kwh:
             self.fell_at = reading.time
         # Readings that come out of order say little of when they were taken.

@@ -11,6 +11,10 @@ class ModeRules(NamedTuple):
     """None leaves it as it was in the mode before."""
     needs_wiring: bool
 
+    def ends_stops(self, dry_run: bool) -> bool:
+        """Whether the running stops, real or of a dry run, belong to another mode."""
+        return self.drives_outputs in (None, dry_run)
+
 
 MODES: dict[Mode, ModeRules] = {
     "control": ModeRules(plans_stops=True, drives_outputs=True, needs_wiring=True),
